@@ -1,0 +1,69 @@
+package policy
+
+import "sync/atomic"
+
+// An Entry stands for one object in a store. A policy may keep the pointer, in
+// a [Queue] or as a map key, until it evicts the entry or is told to remove it.
+type Entry struct {
+	Key  string // read-only
+	Size int64  // what the object counts against the capacity; read-only
+
+	prev, next *Entry
+
+	// The state of this package's policies, kept here to save an allocation an object.
+	uses atomic.Uint32
+	slot int32
+}
+
+// A Queue is a list of entries that allocates nothing. An entry is in at most
+// one queue at a time. The zero value is an empty queue.
+type Queue struct {
+	front, back *Entry
+	bytes       int64
+}
+
+// Front returns the entry that was pushed longest ago, or nil if there is none.
+func (q *Queue) Front() *Entry { return q.front }
+
+// Back returns the entry that was pushed last, or nil if there is none.
+func (q *Queue) Back() *Entry { return q.back }
+
+// Bytes returns the sum of the entries' sizes.
+func (q *Queue) Bytes() int64 { return q.bytes }
+
+// Push adds e at the back.
+func (q *Queue) Push(e *Entry) {
+	e.prev, e.next = q.back, nil
+	if q.back == nil {
+		q.front = e
+	} else {
+		q.back.next = e
+	}
+	q.back = e
+	q.bytes += e.Size
+}
+
+// Pop removes and returns the front entry, or nil if there is none.
+func (q *Queue) Pop() *Entry {
+	e := q.front
+	if e != nil {
+		q.Remove(e)
+	}
+	return e
+}
+
+// Remove takes e, which must be in q, out of it.
+func (q *Queue) Remove(e *Entry) {
+	if e.prev == nil {
+		q.front = e.next
+	} else {
+		e.prev.next = e.next
+	}
+	if e.next == nil {
+		q.back = e.prev
+	} else {
+		e.next.prev = e.prev
+	}
+	e.prev, e.next = nil, nil
+	q.bytes -= e.Size
+}
