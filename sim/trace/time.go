@@ -1,0 +1,191 @@
+package trace
+
+import (
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// A timeParser reads the times of one log. A time with no zone is in UTC.
+type timeParser struct {
+	order    DateOrder
+	lastText string // busy logs repeat a time on many lines
+	last     time.Time
+}
+
+const commonLayout = "02/Jan/2006:15:04:05 -0700"
+
+func (p *timeParser) parse(date, clock string) (time.Time, error) {
+	text := present(clock)
+	if date = present(date); date != "" && (text == "" || timeOfDay.MatchString(text)) {
+		text = strings.TrimSpace(date + " " + text)
+	}
+	if text != p.lastText {
+		t, err := p.parseText(text)
+		if err != nil {
+			return t, err
+		}
+		p.lastText, p.last = text, t.UTC()
+	}
+	return p.last, nil
+}
+
+func (p *timeParser) parseText(text string) (time.Time, error) {
+	if text == "" {
+		return time.Time{}, nil
+	}
+	if t, ok := parseEpoch(text); ok {
+		return t, nil
+	}
+	for _, layout := range []string{commonLayout, time.RFC3339Nano, time.DateTime, "20060102T150405Z0700", "20060102T150405"} {
+		if t, err := time.Parse(layout, text); err == nil {
+			return t, nil
+		}
+	}
+	return p.parseSpelled(text)
+}
+
+// parseEpoch reads a count since 1970, in the unit that makes it a time before
+// the year 5000: seconds, or milli-, micro- or nanoseconds.
+func parseEpoch(text string) (time.Time, bool) {
+	whole, fraction, _ := strings.Cut(strings.Replace(text, ",", ".", 1), ".")
+	if !allDigits(whole) {
+		return time.Time{}, false
+	}
+	n, err := strconv.ParseInt(whole, 10, 64)
+	if fraction != "" && !allDigits(fraction) { // 1.7e9
+		f, err := strconv.ParseFloat(text, 64)
+		if err != nil || f >= math.MaxInt64 {
+			return time.Time{}, false
+		}
+		return parseEpoch(strconv.FormatFloat(f, 'f', 6, 64))
+	}
+	perSecond := int64(1)
+	for n/perSecond >= 1e11 {
+		perSecond *= 1000
+	}
+	return time.Unix(n/perSecond, (n%perSecond*1e9+int64(nanoseconds(fraction)))/perSecond), err == nil
+}
+
+func nanoseconds(fraction string) int {
+	return number((fraction + "000000000")[:9])
+}
+
+// number reads digits that a pattern has matched; no digits are zero.
+func number(digits string) int {
+	n, _ := strconv.Atoi(digits)
+	return n
+}
+
+const clockPattern = `(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?[\s\x{202f}]*(?:([ap])\.?m\b\.?)?\s*(?:z\b|utc|gmt)?\s*(?:([+-])(\d\d):?(\d\d)?)?(?:\s*(?:utc|gmt))?`
+
+var (
+	timeOfDay = regexp.MustCompile(`(?i)^` + clockPattern + `$`)
+
+	// spelledTime cuts a time into what precedes its clock, the clock's parts, and what follows.
+	spelledTime = regexp.MustCompile(`(?i)^(?:(.*?)(?:\s+|t|_)|(.*\D\d{4}):)??` + clockPattern + `(\s\d{4})?$`)
+	dateToken   = regexp.MustCompile(`\d+|\pL+`)
+)
+
+// parseSpelled reads a date and a clock as people and spreadsheets write them.
+func (p *timeParser) parseSpelled(text string) (time.Time, error) {
+	const longest = 64
+	if len(text) > longest {
+		return time.Time{}, skipTime
+	}
+	m := spelledTime.FindStringSubmatch(text)
+	if m == nil {
+		return p.parseDate(text)
+	}
+	day := time.Unix(0, 0)
+	if date := m[1] + m[2] + m[11]; date != "" {
+		var err error
+		if day, err = p.parseDate(date); err != nil {
+			return day, err
+		}
+	}
+	hour, minute, second := number(m[3]), number(m[4]), number(m[5])
+	if hour > 24 || minute > 59 || second > 60 {
+		return time.Time{}, skipTime
+	}
+	if m[7] != "" {
+		if hour %= 12; strings.EqualFold(m[7], "p") {
+			hour += 12
+		}
+	}
+	zone := number(m[9])*60 + number(m[10])
+	if m[8] == "-" {
+		zone = -zone
+	}
+	return day.Add(time.Duration((hour*60+minute-zone)*60+second)*time.Second + time.Duration(nanoseconds(m[6]))), nil
+}
+
+func (p *timeParser) parseDate(text string) (time.Time, error) {
+	var numbers []string
+	month := 0
+	for _, token := range dateToken.FindAllString(text, -1) {
+		if allDigits(token) {
+			numbers = append(numbers, token)
+		} else if m := monthNamed(token); m > 0 {
+			month = m
+		}
+	}
+	switch {
+	case month > 0 && len(numbers) == 2 && len(numbers[0]) == 4:
+		return makeDate(numbers[0], month, number(numbers[1]))
+	case month > 0 && len(numbers) == 2:
+		return makeDate(numbers[1], month, number(numbers[0]))
+	case month > 0 || len(numbers) != 3:
+		return time.Time{}, skipTime
+	case len(numbers[0]) == 4:
+		return makeDate(numbers[0], number(numbers[1]), number(numbers[2]))
+	}
+	a, b := number(numbers[0]), number(numbers[1])
+	order, err := p.orderOf(text, a, b)
+	if err != nil {
+		return time.Time{}, err
+	}
+	if order == DayFirst {
+		a, b = b, a
+	}
+	return makeDate(numbers[2], a, b)
+}
+
+// orderOf says how to read a date that starts with the numbers a and b.
+func (p *timeParser) orderOf(text string, a, b int) (DateOrder, error) {
+	switch {
+	case p.order != "":
+	case a > 12 && b > 12, a > 31, b > 31:
+		return "", skipTime
+	case a > 12 || strings.Count(text, ".") == 2: // those who write dots put the day first
+		p.order = DayFirst
+	case b > 12:
+		p.order = MonthFirst
+	case a != b:
+		return "", unsettled("the date " + strconv.Quote(text) + " may have its day or its month first; give the date order, dmy or mdy")
+	}
+	return p.order, nil
+}
+
+func monthNamed(word string) int {
+	for m := time.January; m <= time.December; m++ {
+		if len(word) >= 3 && hasPrefixFold(m.String(), word) {
+			return int(m)
+		}
+	}
+	return 0
+}
+
+func makeDate(yearDigits string, month, day int) (time.Time, error) {
+	year := number(yearDigits)
+	if len(yearDigits) == 2 { // as POSIX has it: 69 is 1969, and 68 is 2068
+		year = 1969 + (year+31)%100
+	}
+	t := time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC)
+	if year < 1900 || year > 9999 || int(t.Month()) != month || t.Day() != day {
+		return time.Time{}, skipTime
+	}
+	return t, nil
+}
