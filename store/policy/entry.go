@@ -15,11 +15,23 @@ type Entry struct {
 	slot int32
 }
 
+// maxUses is the highest count of reads that an entry keeps.
+const maxUses = 3
+
+// use counts a read, up to limit. An entry at the limit is not written to, so
+// that the cores that read a hot object can share its cache line.
+func (e *Entry) use(limit uint32) {
+	if n := e.uses.Load(); n < limit {
+		e.uses.CompareAndSwap(n, n+1)
+	}
+}
+
 // A Queue is a list of entries that allocates nothing. An entry is in at most
 // one queue at a time. The zero value is an empty queue.
 type Queue struct {
 	front, back *Entry
 	bytes       int64
+	len         int
 }
 
 // Front returns the entry that was pushed longest ago, or nil if there is none.
@@ -27,6 +39,9 @@ func (q *Queue) Front() *Entry { return q.front }
 
 // Back returns the entry that was pushed last, or nil if there is none.
 func (q *Queue) Back() *Entry { return q.back }
+
+// Len returns the number of entries.
+func (q *Queue) Len() int { return q.len }
 
 // Bytes returns the sum of the entries' sizes.
 func (q *Queue) Bytes() int64 { return q.bytes }
@@ -41,6 +56,7 @@ func (q *Queue) Push(e *Entry) {
 	}
 	q.back = e
 	q.bytes += e.Size
+	q.len++
 }
 
 // Pop removes and returns the front entry, or nil if there is none.
@@ -66,4 +82,9 @@ func (q *Queue) Remove(e *Entry) {
 	}
 	e.prev, e.next = nil, nil
 	q.bytes -= e.Size
+	q.len--
 }
+
+// patience is how many entries one eviction may spare. Only concurrent hits
+// can reach it, by marking entries as fast as the eviction clears them.
+func (q *Queue) patience() int { return maxUses * (q.len + 1) }

@@ -28,3 +28,13 @@ type Admitter interface {
 
 // A Factory makes a policy for a store that holds capacity bytes.
 type Factory func(capacity int64) Policy
+
+// A Concurrent policy notes reads without the store's lock, so that hits on
+// different cores do not queue.
+type Concurrent interface {
+	Policy
+
+	// ConcurrentHit is called in place of Hit. It may run at the same time as
+	// any method, itself included, and on an entry that has just left.
+	ConcurrentHit(e *Entry)
+}

@@ -1,0 +1,241 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+	"sync"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/version"
+	"github.com/coopcache/coopcache/store/policy"
+)
+
+// A Memory is a [coopcache.Cache] in this process's heap, over any tiers that it was given.
+type Memory struct {
+	cfg        Config
+	concurrent policy.Concurrent // nil if hits need the lock
+	hits       *xsync.Counter
+	versions   version.Source
+	table      table
+
+	mu      sync.Mutex // never held across a loader, a tier or OnEvict
+	leases  map[string]*lease
+	traffic map[string]*traffic
+	stats   Stats
+	closed  bool
+}
+
+var _ coopcache.Cache = (*Memory)(nil)
+
+// Stats counts what a [Memory] has done since it was made.
+type Stats struct {
+	Objects int64 `json:"objects"` // in memory now
+	Bytes   int64 `json:"bytes"`   // in memory now, as Config.Size counts them
+
+	Hits     int64 `json:"hits"`      // reads answered from memory
+	TierHits int64 `json:"tier_hits"` // reads answered by a tier
+	Misses   int64 `json:"misses"`    // reads answered by neither
+
+	Loads int64 `json:"loads"` // calls of a loader
+	Waits int64 `json:"waits"` // times that a caller waited for another's lease
+
+	Evictions   int64 `json:"evictions"`   // live objects pushed out or not admitted
+	Expirations int64 `json:"expirations"` // expired objects removed
+
+	Demotions      int64 `json:"demotions"`       // writes of an evicted object to a tier
+	DemotionsSaved int64 `json:"demotions_saved"` // such writes that a backup bit made needless
+	TierErrors     int64 `json:"tier_errors"`     // calls of a tier that failed
+}
+
+// NewMemory returns an empty cache.
+func NewMemory(cfg Config) (*Memory, error) {
+	cfg, err := cfg.withDefaults()
+	if err != nil {
+		return nil, err
+	}
+	p := cfg.Policy(cfg.MaxBytes)
+	if p == nil {
+		return nil, fmt.Errorf("%w: store: the Policy function returned nil", coopcache.ErrConfig)
+	}
+	m := &Memory{
+		cfg:     cfg,
+		hits:    xsync.NewCounter(),
+		table:   table{entries: xsync.NewMap[string, *entry](), clock: cfg.Clock, policy: p, maxBytes: cfg.MaxBytes},
+		leases:  map[string]*lease{},
+		traffic: map[string]*traffic{},
+	}
+	_, m.table.systemClock = cfg.Clock.(coopcache.SystemClock)
+	m.concurrent, _ = p.(policy.Concurrent)
+	return m, nil
+}
+
+// Get returns the key's object from memory, or else from the first tier that has it.
+func (m *Memory) Get(ctx context.Context, key string) (coopcache.Object, error) {
+	if e := m.hit(key, 0); e != nil {
+		return e.object(), nil
+	}
+	return m.find(ctx, key, 0)
+}
+
+// hit is the fast path. It returns the key's entry if that is live and newer than stale.
+func (m *Memory) hit(key string, stale uint64) *entry {
+	e, ok := m.table.entries.Load(key)
+	if !ok || e.version <= stale || m.table.expired(e.expires) {
+		return nil
+	}
+	m.hits.Inc()
+	if m.concurrent != nil {
+		m.concurrent.ConcurrentHit(&e.Entry)
+	} else {
+		m.lockedHit(e)
+	}
+	return e
+}
+
+func (m *Memory) lockedHit(e *entry) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	// The entry may have left the policy since it was loaded.
+	if current, _ := m.table.entries.Load(e.Key); current == e {
+		m.table.policy.Hit(&e.Entry)
+	}
+}
+
+// Put stores obj, and keeps its version unless that is zero. It fails if a tier
+// may still hold the key's earlier object.
+func (m *Memory) Put(ctx context.Context, key string, obj coopcache.Object) error {
+	if err := coopcache.CheckSize(key, obj.Value); err != nil {
+		return err
+	}
+	e := newEntry(key, obj, m.cfg.Size)
+	return m.update(ctx, func(c *change) {
+		if e.version == 0 {
+			e.version = m.versions.Next(m.cfg.Clock.Now())
+		}
+		m.voidLease(key)
+		m.store(c, e)
+	})
+}
+
+// Delete removes the key from memory and from every tier. It fails if a tier does.
+func (m *Memory) Delete(ctx context.Context, key string) error {
+	if len(key) > coopcache.MaxKeySize {
+		return nil // never stored
+	}
+	return m.update(ctx, func(c *change) {
+		m.voidLease(key)
+		m.table.remove(key)
+		m.queue(c, tierWrite{key: key, remove: m.allTiers()})
+	})
+}
+
+// A change is the work that an update of the table leaves for after the lock.
+type change struct {
+	writes  []*tierWrite
+	evicted []*entry
+}
+
+// update runs f under the lock, and then does the work that f left. The error
+// is that of removing an earlier object from a tier.
+func (m *Memory) update(ctx context.Context, f func(*change)) error {
+	var c change
+	if !m.locked(func() { f(&c) }) {
+		return coopcache.ErrClosed
+	}
+	err := m.writeTiers(ctx, c.writes)
+	if m.cfg.OnEvict != nil {
+		for _, e := range c.evicted {
+			m.cfg.OnEvict(e.Key, e.object())
+		}
+	}
+	return err
+}
+
+// locked runs f under the lock, unless the cache is closed.
+func (m *Memory) locked(f func()) (ran bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed {
+		return false
+	}
+	f()
+	return true
+}
+
+// store makes e its key's object in memory and in the tiers.
+func (m *Memory) store(c *change, e *entry) {
+	through := m.writeThroughTiers()
+	m.queue(c, tierWrite{key: e.Key, entry: e, put: through, remove: m.allTiers() &^ through})
+	m.insert(c, e)
+}
+
+// insert puts e in the table, and demotes what that evicts.
+func (m *Memory) insert(c *change, e *entry) {
+	m.versions.Observe(e.version)
+	c.evicted = m.table.insert(e)
+	for _, victim := range c.evicted {
+		if m.table.expired(victim.expires) {
+			m.stats.Expirations++
+			continue
+		}
+		m.stats.Evictions++
+		m.demote(c, victim)
+	}
+}
+
+// Keys yields the keys in memory, sorted, and then the others of each tier that
+// has a Keys method like this one. An object may be gone when its key comes up.
+func (m *Memory) Keys() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		var held []string
+		m.table.entries.Range(func(key string, e *entry) bool {
+			if !m.table.expired(e.expires) {
+				held = append(held, key)
+			}
+			return true
+		})
+		slices.Sort(held)
+		for _, key := range held {
+			if !yield(key) {
+				return
+			}
+		}
+		for _, t := range m.cfg.Tiers {
+			lister, ok := t.Store.(interface{ Keys() iter.Seq[string] })
+			if !ok {
+				continue
+			}
+			for key := range lister.Keys() {
+				if _, seen := slices.BinarySearch(held, key); !seen && !yield(key) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Stats returns the counts so far.
+func (m *Memory) Stats() Stats {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	s := m.stats
+	s.Objects, s.Bytes, s.Hits = m.table.objects, m.table.bytes, m.hits.Value()
+	return s
+}
+
+// Close drops what is in memory, without demoting it, and fails the callers
+// that wait for a lease. It leaves the tiers open.
+func (m *Memory) Close() error {
+	m.locked(func() {
+		m.closed = true
+		m.table.clear()
+		for key := range m.leases {
+			m.voidLease(key)
+		}
+	})
+	return nil
+}
