@@ -1,0 +1,66 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"math"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+)
+
+// A usageError is a mistake on the command line.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// parseFlags parses args, which may hold nothing but flags. For -h it prints
+// the synopsis and the flags, and returns flag.ErrHelp.
+func parseFlags(flags *flag.FlagSet, synopsis string, args []string, std stdio) error {
+	flags.SetOutput(io.Discard)
+	switch err := flags.Parse(args); {
+	case errors.Is(err, flag.ErrHelp):
+		fmt.Fprintf(std.out, "Usage: %s\n\n", synopsis)
+		flags.SetOutput(std.out)
+		flags.PrintDefaults()
+		return err
+	case err != nil:
+		return usageError{err}
+	case flags.NArg() > 0:
+		return usagef("unexpected argument %q; this command takes only flags", flags.Arg(0))
+	}
+	return nil
+}
+
+// A byteSize is a flag such as 64MiB, 1.5GB or a plain number of bytes.
+type byteSize int64
+
+func (s *byteSize) String() string {
+	return strings.ReplaceAll(humanize.IBytes(uint64(*s)), " ", "")
+}
+
+func (s *byteSize) Set(text string) error {
+	n, err := humanize.ParseBytes(strings.TrimSpace(text))
+	// ParseBytes drops commas, which would read 1,5GiB as fifteen.
+	if err != nil || n == 0 || n > math.MaxInt64 || strings.Contains(text, ",") {
+		return fmt.Errorf("%q is not a size; want a number of bytes above 0, or one with a unit such as 64MiB", text)
+	}
+	*s = byteSize(n)
+	return nil
+}
+
+// A commaList is a flag that takes values between commas, and may be repeated.
+type commaList []string
+
+func (l *commaList) String() string { return strings.Join(*l, ",") }
+
+func (l *commaList) Set(text string) error {
+	for item := range strings.SplitSeq(text, ",") {
+		if item = strings.TrimSpace(item); item != "" {
+			*l = append(*l, item)
+		}
+	}
+	return nil
+}
