@@ -23,9 +23,9 @@ type entry struct {
 }
 
 // entryOverhead is the heap that an object takes beside its key and value: the
-// entry (112 bytes), its place in the map (about 50) and in the expiry heap
-// (10), and the default policy's ghost of an earlier object (about 40).
-const entryOverhead = 208
+// entry (112 bytes), its place in the index (about 30) and in the expiry heap
+// (10), and the default policy's ghost of an earlier object (up to 30).
+const entryOverhead = 168
 
 func newEntry(key string, obj coopcache.Object, size func(string, []byte) int64) *entry {
 	e := &entry{value: obj.Value, expires: obj.Expires, version: obj.Version}

@@ -64,7 +64,7 @@ func NewMemory(cfg Config) (*Memory, error) {
 	m := &Memory{
 		cfg:     cfg,
 		hits:    xsync.NewCounter(),
-		table:   table{entries: xsync.NewMap[string, *entry](), clock: cfg.Clock, policy: p, maxBytes: cfg.MaxBytes},
+		table:   table{entries: newIndex(), clock: cfg.Clock, policy: p, maxBytes: cfg.MaxBytes},
 		leases:  map[string]*lease{},
 		traffic: map[string]*traffic{},
 	}
@@ -83,8 +83,8 @@ func (m *Memory) Get(ctx context.Context, key string) (coopcache.Object, error) 
 
 // hit is the fast path. It returns the key's entry if that is live and newer than stale.
 func (m *Memory) hit(key string, stale uint64) *entry {
-	e, ok := m.table.entries.Load(key)
-	if !ok || e.version <= stale || m.table.expired(e.expires) {
+	e := m.table.entries.get(key)
+	if e == nil || e.version <= stale || m.table.expired(e.expires) {
 		return nil
 	}
 	m.hits.Inc()
@@ -100,7 +100,7 @@ func (m *Memory) lockedHit(e *entry) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	// The entry may have left the policy since it was loaded.
-	if current, _ := m.table.entries.Load(e.Key); current == e {
+	if m.table.entries.get(e.Key) == e {
 		m.table.policy.Hit(&e.Entry)
 	}
 }
@@ -192,11 +192,13 @@ func (m *Memory) insert(c *change, e *entry) {
 func (m *Memory) Keys() iter.Seq[string] {
 	return func(yield func(string) bool) {
 		var held []string
-		m.table.entries.Range(func(key string, e *entry) bool {
-			if !m.table.expired(e.expires) {
-				held = append(held, key)
+		m.locked(func() {
+			now := m.cfg.Clock.Now()
+			for e := range m.table.entries.all() {
+				if !e.object().Expired(now) {
+					held = append(held, e.Key)
+				}
 			}
-			return true
 		})
 		slices.Sort(held)
 		for _, key := range held {
@@ -223,7 +225,7 @@ func (m *Memory) Stats() Stats {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.stats
-	s.Objects, s.Bytes, s.Hits = m.table.objects, m.table.bytes, m.hits.Value()
+	s.Objects, s.Bytes, s.Hits = int64(m.table.entries.len), m.table.bytes, m.hits.Value()
 	return s
 }
 

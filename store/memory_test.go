@@ -66,20 +66,19 @@ func want(t fataler, s coopcache.Store, key, value string) coopcache.Object {
 func (m *Memory) checkInvariants() error {
 	var sum, count, expiring int64
 	var err error
-	m.table.entries.Range(func(key string, e *entry) bool {
+	for e := range m.table.entries.all() {
 		sum += e.Size
 		count++
 		if !e.expires.IsZero() {
 			expiring++
 			if m.table.expiries[e.expiryIndex] != e {
-				err = fmt.Errorf("%q is not at its place in the expiry heap", key)
+				err = fmt.Errorf("%q is not at its place in the expiry heap", e.Key)
 			}
 		}
-		return true
-	})
+	}
 	switch t := &m.table; {
-	case sum != t.bytes || count != t.objects || expiring != int64(len(t.expiries)):
-		return fmt.Errorf("table counts %d bytes, %d objects and %d expiries; it holds %d, %d and %d", t.bytes, t.objects, len(t.expiries), sum, count, expiring)
+	case sum != t.bytes || count != int64(t.entries.len) || expiring != int64(len(t.expiries)):
+		return fmt.Errorf("table counts %d bytes, %d objects and %d expiries; it holds %d, %d and %d", t.bytes, int64(t.entries.len), len(t.expiries), sum, count, expiring)
 	case sum > t.maxBytes:
 		return fmt.Errorf("%d bytes in a budget of %d", sum, t.maxBytes)
 	case len(m.leases)+len(m.traffic) > 0:
@@ -91,7 +90,7 @@ func (m *Memory) checkInvariants() error {
 func TestInvariantCheckerSeesALostEntry(t *testing.T) {
 	m := newMemory(t, Config{})
 	put(t, m, "a", "1")
-	m.table.entries.Delete("a")
+	m.table.entries.delete("a")
 	if m.checkInvariants() == nil {
 		t.Fatal("the checker passed a table that counts an entry that it does not hold")
 	}

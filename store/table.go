@@ -5,16 +5,14 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/store/policy"
 )
 
-// A table is the bounded map of entries. Loading from entries and expired need
+// A table is the bounded map of entries. Reading entries and calling expired need
 // no lock; everything else runs under the Memory's.
 type table struct {
-	entries     *xsync.Map[string, *entry]
+	entries     *index
 	clock       coopcache.Clock
 	systemClock bool
 
@@ -22,7 +20,6 @@ type table struct {
 	expiries expiryHeap
 	maxBytes int64
 	bytes    int64
-	objects  int64
 }
 
 func (t *table) expired(expires time.Time) bool {
@@ -38,14 +35,14 @@ func (t *table) expired(expires time.Time) bool {
 // insert replaces the entry of e's key. It returns what had to go to make room,
 // or e itself if e is not admitted.
 func (t *table) insert(e *entry) (evicted []*entry) {
-	// The old entry stays in the map until the new one overwrites it, so that a
+	// The old entry stays in the index until the new one overwrites it, so that a
 	// reader finds one or the other.
-	if old, ok := t.entries.Load(e.Key); ok {
+	if old := t.entries.get(e.Key); old != nil {
 		t.policy.Remove(&old.Entry)
 		t.release(old)
 	}
 	if !t.admit(e) {
-		t.entries.Delete(e.Key)
+		t.entries.delete(e.Key)
 		return []*entry{e}
 	}
 	for e.Size > t.maxBytes-t.bytes {
@@ -56,8 +53,7 @@ func (t *table) insert(e *entry) (evicted []*entry) {
 		heap.Push(&t.expiries, e)
 	}
 	t.bytes += e.Size
-	t.objects++
-	t.entries.Store(e.Key, e)
+	t.entries.set(e)
 	return evicted
 }
 
@@ -76,21 +72,20 @@ func (t *table) evict() *entry {
 	}
 	victim := t.policy.Evict()
 	if victim == nil {
-		panic(fmt.Sprintf("store: policy %T evicted nothing while it holds %d entries", t.policy, t.objects))
+		panic(fmt.Sprintf("store: policy %T evicted nothing while it holds %d entries", t.policy, t.entries.len))
 	}
-	e, ok := t.entries.Load(victim.Key)
-	if !ok || &e.Entry != victim {
+	e := t.entries.delete(victim.Key)
+	if e == nil || &e.Entry != victim {
 		panic(fmt.Sprintf("store: policy %T evicted an entry for %q that the store does not hold", t.policy, victim.Key))
 	}
-	t.entries.Delete(e.Key)
 	t.release(e)
 	return e
 }
 
 // remove returns the entry that it removed, or nil.
 func (t *table) remove(key string) *entry {
-	e, ok := t.entries.LoadAndDelete(key)
-	if ok {
+	e := t.entries.delete(key)
+	if e != nil {
 		t.policy.Remove(&e.Entry)
 		t.release(e)
 	}
@@ -102,11 +97,10 @@ func (t *table) release(e *entry) {
 		heap.Remove(&t.expiries, int(e.expiryIndex))
 	}
 	t.bytes -= e.Size
-	t.objects--
 }
 
 // clear lets go of every entry. The table takes no more afterwards.
 func (t *table) clear() {
-	t.entries.Clear()
-	t.policy, t.expiries, t.bytes, t.objects = nil, nil, 0, 0
+	t.entries.clear()
+	t.policy, t.expiries, t.bytes = nil, nil, 0
 }

@@ -182,7 +182,8 @@ func (m *Memory) find(ctx context.Context, key string, stale uint64) (coopcache.
 // current returns the key's live entry, if any, and whether that answer stands
 // without asking the tiers.
 func (m *Memory) current(c *change, key string) (e *entry, known bool) {
-	e, known = m.table.entries.Load(key)
+	e = m.table.entries.get(key)
+	known = e != nil
 	if known && m.table.expired(e.expires) {
 		m.stats.Expirations++
 		c.evicted = append(c.evicted, m.table.remove(key))
@@ -216,7 +217,7 @@ func (m *Memory) readTiers(ctx context.Context, key string, stale uint64, unchan
 		// A failure to copy the object to a faster tier is counted, and is not the reader's.
 		_ = m.update(ctx, func(c *change) {
 			m.stats.TierHits++
-			if _, held := m.table.entries.Load(key); !held && unchanged() {
+			if m.table.entries.get(key) == nil && unchanged() {
 				m.queue(c, tierWrite{key: key, entry: e, put: m.writeThroughTiers() & (1<<i - 1)})
 				m.insert(c, e)
 			}

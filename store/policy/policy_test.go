@@ -65,7 +65,7 @@ func TestEachPolicyEvictsWhatItPromises(t *testing.T) {
 
 func TestGhostAgreesWithAPlainListAndStaysBounded(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		g := ghost{maxBytes: 8, places: map[uint64]uint64{}}
+		g := ghost{maxBytes: 8, places: map[uint32]uint32{}}
 		var model string // one letter a key, oldest first
 		for _, op := range rapid.SliceOfN(rapid.StringMatching(`[+-][a-l]`), 200, 400).Draw(t, "ops") {
 			key := op[1:]

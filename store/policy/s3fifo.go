@@ -1,6 +1,10 @@
 package policy
 
-import "github.com/zeebo/xxh3"
+import (
+	"math"
+
+	"github.com/zeebo/xxh3"
+)
 
 // S3FIFO keeps new entries in a small queue of a tenth of the capacity. Those
 // read twice there move on to a main queue that works like Clock. The rest are
@@ -9,7 +13,7 @@ import "github.com/zeebo/xxh3"
 func S3FIFO(capacity int64) Policy {
 	return &s3fifo{
 		mainBytes: capacity - capacity/10,
-		ghost:     ghost{maxBytes: capacity - capacity/10, places: map[uint64]uint64{}},
+		ghost:     ghost{maxBytes: capacity - capacity/10, places: map[uint32]uint32{}},
 	}
 }
 
@@ -67,34 +71,36 @@ func (p *s3fifo) Evict() *Entry {
 type ghost struct {
 	maxBytes, bytes int64
 	queue           []trace           // oldest first
-	popped          uint64            // the place of queue[0]
-	places          map[uint64]uint64 // by hash
+	popped          uint32            // the place of queue[0]
+	places          map[uint32]uint32 // by hash
 }
 
 // A trace is one key in the ghost. Size zero marks one that was taken out.
 type trace struct {
-	hash uint64
-	size int64
+	hash, size uint32
 }
 
+// fingerprint is short to keep the ghost small. A collision only sends a new key to main.
+func fingerprint(key string) uint32 { return uint32(xxh3.HashString(key)) }
+
 func (g *ghost) add(key string, size int64) {
-	t := trace{xxh3.HashString(key), max(size, 1)}
-	if _, held := g.places[t.hash]; held || t.size > g.maxBytes {
+	t := trace{fingerprint(key), uint32(min(max(size, 1), math.MaxUint32))}
+	if _, held := g.places[t.hash]; held || int64(t.size) > g.maxBytes {
 		return
 	}
-	for g.bytes+t.size > g.maxBytes {
+	for g.bytes+int64(t.size) > g.maxBytes {
 		g.clear(&g.queue[0])
 		g.queue = g.queue[1:]
 		g.popped++
 	}
-	g.places[t.hash] = g.popped + uint64(len(g.queue))
+	g.places[t.hash] = g.popped + uint32(len(g.queue))
 	g.queue = append(g.queue, t)
-	g.bytes += t.size
+	g.bytes += int64(t.size)
 }
 
 // take removes key, and reports whether it was there.
 func (g *ghost) take(key string) bool {
-	place, held := g.places[xxh3.HashString(key)]
+	place, held := g.places[fingerprint(key)]
 	if !held {
 		return false
 	}
@@ -108,7 +114,7 @@ func (g *ghost) take(key string) bool {
 func (g *ghost) clear(t *trace) {
 	if t.size > 0 {
 		delete(g.places, t.hash)
-		g.bytes -= t.size
+		g.bytes -= int64(t.size)
 		t.size = 0
 	}
 }
@@ -118,7 +124,7 @@ func (g *ghost) compact() {
 	kept := g.queue[:0]
 	for _, t := range g.queue {
 		if t.size > 0 {
-			g.places[t.hash] = g.popped + uint64(len(kept))
+			g.places[t.hash] = g.popped + uint32(len(kept))
 			kept = append(kept, t)
 		}
 	}
