@@ -2,6 +2,7 @@ package trace
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/csv"
 	"encoding/json"
 	"maps"
@@ -92,6 +93,9 @@ func startCSV(line string) parser {
 // findHeader returns the table that line is the header of, or nil.
 func findHeader(line string) *table {
 	line, comment := strings.CutPrefix(line, "#")
+	if strings.Contains(line, `":`) {
+		return nil // a piece of indented JSON
+	}
 	var best *table
 	for _, sep := range ",\t;| " {
 		t := &table{separator: sep, buf: bufio.NewReader(nil)}
@@ -215,6 +219,9 @@ func sortedKeys(object map[string]json.RawMessage) []string {
 func jsonText(raw json.RawMessage) (text string) {
 	if raw[0] == '-' || allDigits(string(raw[:1])) {
 		return string(raw)
+	}
+	if raw[0] == '"' && !bytes.ContainsRune(raw, '\\') {
+		return string(raw[1 : len(raw)-1]) // Unmarshal would merge keys that differ in bytes that are not UTF-8
 	}
 	if json.Unmarshal(raw, &text) != nil {
 		return ""

@@ -104,6 +104,7 @@ const (
 	skipMalformed skip = "not in the log's format"
 	skipMethod    skip = "method is not GET"
 	skipStatus    skip = "status is not 200"
+	skipNoStatus  skip = "status is not a number"
 	skipNoKey     skip = "no URL or key"
 	skipLongKey   skip = "key is over 16 KiB"
 	skipSize      skip = "size is not a whole number of bytes up to 1 TiB"

@@ -190,6 +190,15 @@ func TestDateSpellingsGiveOneTime(t *testing.T) {
 	}
 }
 
+func TestSpreadsheetNumbersKeepTheirValue(t *testing.T) {
+	for _, size := range []string{"1234000", "1,234,000", "1.234.000,00", "1 234 000", "12,34,000", "1234000.000", "1.234E+06"} {
+		got, _, err := read(strings.NewReader("date;url;status;size\n45376,5;/;2E+02;"+size), trace.Options{})
+		if err != nil || got[0] != (trace.Request{Time: noon, Key: "/", Size: 1_234_000}) {
+			t.Errorf("%q: got %v, %v", size, got, err)
+		}
+	}
+}
+
 func TestOptionsSettleWhatTheLogLeavesOpen(t *testing.T) {
 	for order, month := range map[trace.DateOrder]time.Month{trace.DayFirst: time.February, trace.MonthFirst: time.January} {
 		got, _, err := read(strings.NewReader("key,date\nk,01/02/2024"), trace.Options{DateOrder: order, Size: 7})
@@ -245,6 +254,8 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{name: "no size", text: "url\n/a\n", is: trace.ErrFormat, says: "line 2: the record has no size"},
 		{name: "ambiguous size", text: "url,size\n/a,1.000\n", is: trace.ErrFormat, says: "1 or 1000"},
 		{name: "ambiguous date", text: "url,size,date\n/a,1,01/02/2024\n", is: trace.ErrFormat, says: "dmy or mdy"},
+		{name: "ambiguous time", text: "url,size,time\n/a,1,45376.5\n", is: trace.ErrFormat, says: "spreadsheet's days"},
+		{name: "indented json", text: "[\n {\n  \"request\": {\n", is: trace.ErrFormat, says: "one object a line"},
 		{name: "open quote", text: "url,size\n\"/a,1\n/b,2\n", is: trace.ErrFormat, says: "line 2: a quoted cell"},
 		{name: "long line", text: squid + strings.Repeat("x", trace.MaxLineSize+1), is: coopcache.ErrTooLarge, says: "line 5"},
 		{name: "gzip header cut", text: gz[:5], is: trace.ErrDamaged, says: "gzip archive is truncated"},

@@ -43,10 +43,13 @@ func (u unsettled) Error() string { return string(u) }
 func (r *record) request(times *timeParser, defaultSize int64) (Request, error) {
 	r.splitRequestLine()
 	key := r.key()
+	status, numeric := parseStatus(r.text[fieldStatus])
 	switch {
 	case r.has[fieldMethod] && !strings.EqualFold(r.text[fieldMethod], "GET"):
 		return Request{}, skipMethod
-	case r.has[fieldStatus] && !isOK(r.text[fieldStatus]):
+	case r.has[fieldStatus] && !numeric:
+		return Request{}, skipNoStatus
+	case r.has[fieldStatus] && status != 200:
 		return Request{}, skipStatus
 	case key == "":
 		return Request{}, skipNoKey
@@ -109,10 +112,22 @@ func (r *record) size(defaultSize int64) (int64, error) {
 	return defaultSize, nil
 }
 
-// isOK accepts 200 as logs and spreadsheets spell it: 200, 200.0, 200 OK, TCP_HIT/200.
-func isOK(status string) bool {
-	rest, ok := strings.CutPrefix(status[strings.LastIndexByte(status, '/')+1:], "200")
-	return ok && (rest == "" || strings.ContainsRune(" .,", rune(rest[0])))
+// parseStatus reads a status as logs and spreadsheets spell it: 200, 200.0, 200 OK, TCP_HIT/200.
+func parseStatus(text string) (status int64, ok bool) {
+	text, _ = cutField(text[strings.LastIndexByte(text, '/')+1:])
+	status, err := parseWhole(text)
+	return status, err == nil
+}
+
+// parseWhole reads a whole number, which a spreadsheet may have grouped or given an exponent.
+func parseWhole(text string) (int64, error) {
+	if allDigits(text) {
+		return strconv.ParseInt(text, 10, 64)
+	}
+	if f, err := strconv.ParseFloat(text, 64); err == nil && strings.ContainsAny(text, "eE") {
+		return strconv.ParseInt(strconv.FormatFloat(f, 'f', -1, 64), 10, 64)
+	}
+	return strconv.ParseInt(ungroup(text), 10, 64)
 }
 
 // parseSize reads a count of bytes. Bytes have no fractions, so a separator
@@ -122,13 +137,10 @@ func parseSize(text string) (int64, error) {
 	if present(text) == "" {
 		return 0, nil
 	}
-	n, err := strconv.ParseInt(text, 10, 64)
-	if err != nil {
-		if whole, ok := strings.CutSuffix(text, ".000"); ok && len(whole) <= 3 && allDigits(whole) {
-			return 0, unsettled("the size " + text + " may mean " + whole + " or " + whole + "000; write sizes as plain digits")
-		}
-		n, err = strconv.ParseInt(ungroup(text), 10, 64)
+	if whole, ok := strings.CutSuffix(text, ".000"); ok && len(whole) <= 3 && allDigits(whole) && whole != "0" {
+		return 0, unsettled("the size " + text + " may mean " + whole + " or " + whole + "000; write sizes as plain digits")
 	}
+	n, err := parseWhole(text)
 	if err != nil || n < 0 || n > MaxObjectSize {
 		return 0, skipSize
 	}

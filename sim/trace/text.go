@@ -139,7 +139,7 @@ func (d *textDecoder) skipPreamble(line string) error {
 }
 
 func (d *textDecoder) unknownFormat() error {
-	want := "a Squid, Common, Combined, W3C or JSON log, oracleGeneral records, or a table whose header names a url or key column"
+	want := "a Squid, Common, Combined or W3C log, JSON with one object a line, oracleGeneral records, or a table whose header names a url or key column"
 	if d.opts.Format != "" {
 		want = "the " + string(d.opts.Format) + " format"
 	}

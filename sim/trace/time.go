@@ -19,6 +19,12 @@ const commonLayout = "02/Jan/2006:15:04:05 -0700"
 
 func (p *timeParser) parse(date, clock string) (time.Time, error) {
 	text := present(clock)
+	if day, ok := parseDayNumber(date); ok {
+		date = day.Format(time.DateTime)
+		if text != "" {
+			date = day.Format(time.DateOnly)
+		}
+	}
 	if date = present(date); date != "" && (text == "" || timeOfDay.MatchString(text)) {
 		text = strings.TrimSpace(date + " " + text)
 	}
@@ -36,6 +42,9 @@ func (p *timeParser) parseText(text string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
+	if _, ok := parseDayNumber(text); ok && p.last.IsZero() {
+		return time.Time{}, unsettled("the first time, " + text + `, may count seconds or a spreadsheet's days; name the column "date" for days, or count seconds from 0 or from 1970`)
+	}
 	if t, ok := parseEpoch(text); ok {
 		return t, nil
 	}
@@ -45,6 +54,19 @@ func (p *timeParser) parseText(text string) (time.Time, error) {
 		}
 	}
 	return p.parseSpelled(text)
+}
+
+// parseDayNumber reads a spreadsheet's count of days, from the year 1990 to 2050.
+func parseDayNumber(text string) (time.Time, bool) {
+	if len(text) < 5 || !allDigits(text[:5]) {
+		return time.Time{}, false
+	}
+	const first, last, unixDay = 32874, 54789, 25569
+	days, err := strconv.ParseFloat(strings.Replace(text, ",", ".", 1), 64)
+	if err != nil || days < first || days > last {
+		return time.Time{}, false
+	}
+	return time.Unix(int64(math.Round((days-unixDay)*24*3600)), 0).UTC(), true
 }
 
 // parseEpoch reads a count since 1970, in the unit that makes it a time before

@@ -1,0 +1,171 @@
+package sim
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"strconv"
+	"time"
+
+	"github.com/coopcache/coopcache/internal/vclock"
+	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/store/policy"
+	"github.com/coopcache/coopcache/transport"
+)
+
+// A world is what the nodes of one run live in. A scheme builds on it.
+type world struct {
+	cfg      Config
+	workload *Workload
+	clock    *vclock.Clock
+	network  *transport.Network
+	rand     *rand.Rand
+	logger   *slog.Logger // discards: faults are scripted, so they are no news
+	oracle   *oracle      // set if the policy is Belady
+	topology topology
+
+	nodes  []*node
+	byName map[string]*node
+	byRole map[string]int
+	down   []*node // longest down first
+	steps  scheduler
+
+	use      NetworkUse
+	calls    int64 // so far
+	counters map[string]int64
+}
+
+func newWorld(workload *Workload, cfg Config) (*world, error) {
+	w := &world{
+		cfg:      cfg,
+		workload: workload,
+		clock:    vclock.New(time.Date(2000, time.January, 1, 0, 0, 0, 0, time.UTC)),
+		rand:     rand.New(rand.NewPCG(cfg.Seed, 0x73696d)),
+		logger:   slog.New(slog.DiscardHandler),
+		byName:   map[string]*node{},
+		byRole:   map[string]int{},
+		counters: map[string]int64{},
+	}
+	w.steps = scheduler{clock: w.clock, price: cfg.StepEvery}
+	if isBelady(cfg.Policy) {
+		nextUses, err := workload.nextUses()
+		if err != nil {
+			return nil, err
+		}
+		w.oracle = newOracle(nextUses)
+	}
+	network := transport.NetworkConfig{
+		Sequential: true, Clock: w.clock, Seed: w.seed(), Logger: w.logger,
+		Delay: cfg.Latency.Peer / 2, Observe: w.observe,
+	}
+	if rate := cfg.Latency.PeerRate; rate > 0 {
+		network.ExtraDelay = func(e transport.Event) time.Duration { return transfer(messageSize(e), rate) }
+	}
+	var err error
+	w.network, err = transport.NewNetwork(network)
+	return w, err
+}
+
+func isBelady(f policy.Factory) bool {
+	if f == nil {
+		return false
+	}
+	_, is := f(1).(*belady)
+	return is
+}
+
+// seed returns a seed for one part. It is never zero, which parts take for "random".
+func (w *world) seed() uint64 { return w.rand.Uint64() | 1 }
+
+// storeConfig sets up a store that weighs stubs and has the run's policy.
+func (w *world) storeConfig(maxBytes int64) store.Config {
+	cfg := store.Config{MaxBytes: maxBytes, Policy: w.cfg.Policy, Clock: w.clock, Size: w.size}
+	if w.oracle != nil {
+		cfg.Policy = func(int64) policy.Policy { return &belady{oracle: w.oracle} }
+	}
+	return cfg
+}
+
+func (w *world) size(_ string, value []byte) int64 { return weigh(value) + w.cfg.Overhead }
+
+func messageSize(e transport.Event) int64 { return int64(len(e.Head)) + weigh(e.Body) }
+
+func (w *world) observe(e transport.Event) {
+	size := messageSize(e)
+	w.use.Messages++
+	w.use.Bytes += size
+	from := w.byName[e.From]
+	from.load.SentBytes += size
+	if !e.Reply {
+		w.calls++
+	}
+	switch {
+	case e.Lost:
+		w.use.Lost++
+	case e.Reply && len(e.Body) > 0:
+		from.load.Served.Requests++
+		from.load.Served.Bytes += weigh(e.Body)
+	case !e.Reply:
+		if to := w.byName[e.To]; to != nil {
+			to.load.Calls++
+		}
+	}
+}
+
+// resetTraffic forgets the messages that built the topology.
+func (w *world) resetTraffic() {
+	w.use = NetworkUse{}
+	for _, n := range w.nodes {
+		n.load = NodeLoad{Name: n.load.Name, Role: n.load.Role}
+	}
+}
+
+// add makes a node that is not yet started. It is named for its role, and numbered from 1.
+func (w *world) add(role string, boot bootFunc) *node {
+	w.byRole[role]++
+	n := &node{boot: boot, load: NodeLoad{Name: role + "-" + strconv.Itoa(w.byRole[role]), Role: role}}
+	w.nodes = append(w.nodes, n)
+	w.byName[n.load.Name] = n
+	return n
+}
+
+// start boots a node that is down. Its name is its address.
+func (w *world) start(ctx context.Context, n *node) (err error) {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if n.transport, err = w.network.Listen(n.load.Name); err == nil {
+		n.process, err = n.boot(ctx, n.transport)
+	}
+	if err != nil {
+		return fmt.Errorf("sim: starting %s: %w", n.load.Name, err)
+	}
+	w.steps.add(n.process)
+	return nil
+}
+
+// stop ends a node that is up. What it held in memory is lost.
+func (w *world) stop(ctx context.Context, n *node, graceful bool) {
+	if graceful && n.process.leave != nil {
+		n.process.leave(ctx)
+	}
+	w.network.Crash(n.load.Name)
+	n.process.end(w.counters)
+	n.process = nil
+}
+
+// close ends every node, and notes its last state. The network goes first, so that no node says goodbye.
+func (w *world) close() {
+	w.network.Close()
+	for _, n := range w.nodes {
+		if n.process != nil {
+			n.load.Up = true
+			if n.process.memory != nil {
+				n.load.StoredBytes = n.process.memory.Stats().Bytes
+			}
+			n.process.end(w.counters)
+			n.process = nil
+		}
+	}
+}
