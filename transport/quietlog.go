@@ -28,6 +28,7 @@ func newQuietLog(logger *slog.Logger) *quietLog {
 	return &quietLog{logger: cmp.Or(logger, slog.Default()), seen: map[string]logRecord{}}
 }
 
+func (l *quietLog) warn(msg string, args ...any)  { l.log(slog.LevelWarn, msg, args) }
 func (l *quietLog) error(msg string, args ...any) { l.log(slog.LevelError, msg, args) }
 
 func (l *quietLog) log(level slog.Level, msg string, args []any) {
