@@ -90,9 +90,3 @@ func (s *scheduler) runUntil(ctx context.Context, t time.Time) {
 	}
 	s.clock.Advance(t.Sub(s.clock.Now()))
 }
-
-// settle gives every process rounds steps, and takes the time that this needs.
-func (s *scheduler) settle(ctx context.Context, rounds int64) {
-	s.grant(rounds)
-	s.runUntil(ctx, s.clock.Now().Add(time.Duration(rounds)*stepPeriod))
-}

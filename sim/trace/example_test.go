@@ -35,7 +35,10 @@ func ExampleGenerate() {
 		log.Fatal(err)
 	}
 	counts := map[string]int{}
-	for req := range trace.All(g) {
+	for req, err := range trace.All(g) {
+		if err != nil {
+			log.Fatal(err)
+		}
 		counts[req.Key]++
 	}
 	fmt.Println(counts[g.Key(1)], counts[g.Key(10)], counts[g.Key(100)])

@@ -18,7 +18,10 @@ func generate(t *testing.T, m trace.Model) (*trace.Generator, []trace.Request) {
 		t.Fatal(err)
 	}
 	var requests []trace.Request
-	for req := range trace.All(g) {
+	for req, err := range trace.All(g) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		requests = append(requests, req)
 	}
 	if int64(len(requests)) != m.Requests {
