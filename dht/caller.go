@@ -1,0 +1,145 @@
+package dht
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/transport"
+)
+
+// Stats holds the counts of a [Node] or a [Client] since it was made, and the
+// present sizes of its tables.
+type Stats struct {
+	Lookups       int64 `json:"lookups"`
+	FailedLookups int64 `json:"failed_lookups"`
+	Hops          int64 `json:"hops"`  // summed over the lookups that succeeded
+	Calls         int64 `json:"calls"` // for lookups and for upkeep
+	FailedCalls   int64 `json:"failed_calls"`
+	Served        int64 `json:"served"`    // hops that a node answered for others
+	Malformed     int64 `json:"malformed"` // requests and replies that broke the protocol
+	Dropped       int64 `json:"dropped"`   // peers forgotten, or not probed, because a list was full
+
+	Peers  int64 `json:"peers"`  // taken for alive: in a node's tables, or a client's entries and spares
+	Leaves int64 `json:"leaves"` // of a node
+	Absent int64 `json:"absent"`
+}
+
+// A witness learns from calls who is alive. Its methods take their own lock.
+type witness interface {
+	answered(addr string, from Peer, s status)
+	failed(addr string, f fault)
+
+	// replaced reports that another node now answers at p's address.
+	replaced(p Peer)
+
+	// shuns reports whether a call to addr would probably cost a timeout.
+	shuns(addr string) bool
+}
+
+// A caller is what a node and a client share: it makes calls and runs lookups.
+type caller struct {
+	transport transport.Transport
+	clock     coopcache.Clock
+	timeout   time.Duration
+	witness   witness
+
+	lookups, failedLookups, hops  atomic.Int64
+	calls, failedCalls, malformed atomic.Int64
+}
+
+var (
+	errOut      = errors.New("the node is in no ring")
+	errJoining  = errors.New("the node is still joining")
+	errReplaced = errors.New("another node has the address")
+)
+
+// call sends an encoded request, and tells the witness how it went.
+func (c *caller) call(ctx context.Context, addr string, head []byte, timeout time.Duration) (reply, error) {
+	if err := ctx.Err(); err != nil {
+		return reply{}, err
+	}
+	c.calls.Add(1)
+	msg, err := c.transport.Call(ctx, addr, transport.Request{
+		Service: transport.ServiceDHT,
+		Timeout: timeout,
+		Message: transport.Message{Head: head},
+	})
+	var rep reply
+	if err == nil {
+		if rep, err = decodeReply(msg.Head); err != nil {
+			c.malformed.Add(1)
+		} else if rep.status == statusOut {
+			err = errOut
+		}
+	}
+	if err != nil {
+		c.blame(ctx, addr, err, timeout)
+		return reply{}, fmt.Errorf("asking %q: %w", addr, err)
+	}
+	c.witness.answered(addr, rep.from, rep.status)
+	return rep, nil
+}
+
+// blame holds a failure against a peer only if it had a fair chance to answer.
+func (c *caller) blame(ctx context.Context, addr string, err error, timeout time.Duration) {
+	if errors.Is(ctx.Err(), context.Canceled) || errors.Is(err, coopcache.ErrClosed) {
+		return
+	}
+	c.failedCalls.Add(1)
+	f, timedOut := faultRefused, errors.Is(err, transport.ErrTimeout)
+	switch {
+	case ctx.Err() != nil, errors.Is(err, context.DeadlineExceeded) && !timedOut,
+		errors.Is(err, transport.ErrOverloaded), timedOut && timeout < c.timeout:
+		f = faultUnclear
+	case timedOut:
+		f = faultHung
+	}
+	c.witness.failed(addr, f)
+}
+
+// callPeer is call for a peer whose ID is known.
+func (c *caller) callPeer(ctx context.Context, p Peer, head []byte, timeout time.Duration) (reply, error) {
+	rep, err := c.call(ctx, p.Addr, head, timeout)
+	if err == nil && rep.from != p {
+		c.witness.replaced(p)
+		return reply{}, fmt.Errorf("asking %q: %w", p.Addr, errReplaced)
+	}
+	return rep, err
+}
+
+// each runs f(0) to f(n-1) at once, and to their end.
+func (c *caller) each(ctx context.Context, n int, f func(ctx context.Context, i int)) {
+	if n == 0 {
+		return
+	}
+	c.transport.Each(ctx, n, func(ctx context.Context, i int) bool {
+		f(ctx, i)
+		return false
+	})
+}
+
+// count adds a user's lookup to the statistics.
+func (c *caller) count(route Route, err error) (Route, error) {
+	c.lookups.Add(1)
+	if err != nil {
+		c.failedLookups.Add(1)
+		return Route{}, err
+	}
+	c.hops.Add(int64(route.Hops))
+	return route, nil
+}
+
+func (c *caller) stats() Stats {
+	return Stats{
+		Lookups:       c.lookups.Load(),
+		FailedLookups: c.failedLookups.Load(),
+		Hops:          c.hops.Load(),
+		Calls:         c.calls.Load(),
+		FailedCalls:   c.failedCalls.Load(),
+		Malformed:     c.malformed.Load(),
+	}
+}
