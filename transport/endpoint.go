@@ -147,7 +147,7 @@ func (x *exchange) serve(ctx context.Context, req Message) (Message, error) {
 	}
 	reply, err := x.to.handlers.serve(ctx, x.service, req.clipped(), x.net.log)
 	if err != nil {
-		return Message{}, peerError(ErrRemote, x.to.addr, errorText(err))
+		return Message{}, peerError(ErrRemote, x.to.addr, err.Error())
 	}
 	return reply.clipped(), nil
 }

@@ -73,7 +73,8 @@ func (t *handlerTable) serve(ctx context.Context, s Service, req Message, log *q
 		}
 	}()
 	if reply, err = h(ctx, req); err != nil {
-		return Message{}, err
+		text := err.Error() // here, since the method of a nil pointer may panic too
+		return Message{}, errors.New(text[:min(len(text), maxErrorSize)])
 	}
 	if err := reply.check(); err != nil {
 		return Message{}, fmt.Errorf("reply: %w", err)
@@ -110,11 +111,6 @@ func (r Request) timeout(ctx context.Context, addr string) (time.Duration, error
 
 func timeoutError(addr string, d time.Duration) error {
 	return fmt.Errorf("%w: no reply from %s in %v", ErrTimeout, addr, d)
-}
-
-func errorText(err error) string {
-	text := err.Error()
-	return text[:min(len(text), maxErrorSize)]
 }
 
 // peerError quotes the peer's text, which may hold any bytes.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"runtime"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -246,33 +245,5 @@ func TestNewNetworkRefusesBadSettings(t *testing.T) {
 	for _, cfg := range []NetworkConfig{{RequestLoss: 2}, {ReplyLoss: math.NaN()}, {Delay: -1}, {Jitter: -1}, {MaxHandlers: -1}} {
 		_, err := NewNetwork(cfg)
 		wantError(t, err, coopcache.ErrConfig)
-	}
-}
-
-func BenchmarkSequentialCall(b *testing.B) {
-	heap := func() float64 {
-		var m runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&m)
-		return float64(m.HeapAlloc)
-	}
-	for _, size := range []int{100, 100_000} {
-		b.Run(fmt.Sprint("nodes=", size), func(b *testing.B) {
-			nodes := make([]Transport, size)
-			before := heap()
-			n := newNetwork(b, NetworkConfig{Sequential: true, Delay: ms})
-			for i := range nodes {
-				nodes[i] = addNode(b, n, fmt.Sprint("node-", i), echo)
-			}
-			perNode := (heap() - before) / float64(size)
-			ctx := WithStopwatch(b.Context(), new(Stopwatch))
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i++ {
-				if _, err := nodes[i%size].Call(ctx, nodes[i*7919%size].Addr(), Request{Service: ServiceUser}); err != nil {
-					b.Fatal(err)
-				}
-			}
-			b.ReportMetric(perNode, "B/node")
-		})
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"math/rand/v2"
 	"strings"
@@ -184,12 +185,14 @@ func TestFailingHandlerLeavesTheNodeServing(t *testing.T) {
 				return req, fmt.Errorf("%w\n%s", coopcache.ErrNotFound, strings.Repeat("x", 5000))
 			case "panic":
 				panic("boom")
+			case "nil error":
+				return req, (*fs.PathError)(nil)
 			case "huge":
 				return Message{Head: huge}, nil
 			}
 			return req, nil
 		})
-		for head, want := range map[string]string{"error": `not found\nxx`, "panic": "panicked", "huge": "too large"} {
+		for head, want := range map[string]string{"error": `not found\nxx`, "panic": "panicked", "nil error": "panicked", "huge": "too large"} {
 			_, err := send(a, b.Addr(), text(head))
 			wantText(t, err, ErrRemote, want)
 			if errors.Is(err, coopcache.ErrNotFound) || len(err.Error()) > 2*maxErrorSize {

@@ -24,7 +24,7 @@ func (j *job) run() {
 	switch inTime := j.ctx.finish(); {
 	case !inTime: // the caller has given up, or will see the connection close
 	case err != nil:
-		answer = textFrame(kindError, id, errorText(err))
+		answer = textFrame(kindError, id, err.Error())
 	default:
 		answer = frame{kind: kindReply, id: id, Message: reply}
 	}
