@@ -1,0 +1,125 @@
+package disk
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/coopcache/coopcache/internal/vfs"
+)
+
+// A segment is one file of clusters, and its part of the cluster table.
+type segment struct {
+	number uint32
+	file   vfs.File
+
+	// bounds holds the offset at which each cluster starts or ends, in order.
+	bounds []uint32
+
+	size     int64 // the weight of all that was written
+	live     int64 // the weight of the objects that the lookup table still leads to
+	unsynced bool
+}
+
+func segmentName(number uint32) string { return fmt.Sprintf("%08x.clusters", number) }
+
+func parseSegmentName(name string) (number uint32, ok bool) {
+	n, err := strconv.ParseUint(strings.TrimSuffix(name, ".clusters"), 16, 32)
+	return uint32(n), err == nil && n != 0 && name == segmentName(uint32(n))
+}
+
+// end returns the offset of the next cluster to be written.
+func (g *segment) end() uint32 { return g.bounds[len(g.bounds)-1] }
+
+// clusterLength returns the length of the cluster that starts at offset.
+func (g *segment) clusterLength(offset uint32) uint32 {
+	i, _ := slices.BinarySearch(g.bounds, offset)
+	return g.bounds[i+1] - offset
+}
+
+// The index knows where each object on disk is, and which pages of the index
+// file lag behind. It does no I/O.
+type index struct {
+	lookupTable
+	segments map[uint32]*segment
+	byAge    []*segment // the cleaner's order, oldest first
+	size     int64      // of all segments
+	objects  int64
+	stale    map[int]struct{} // pages
+}
+
+func newIndex() index {
+	return index{segments: map[uint32]*segment{}, stale: map[int]struct{}{}}
+}
+
+func (x *index) addSegment(g *segment) {
+	x.segments[g.number] = g
+	x.byAge = append(x.byAge, g)
+	x.size += g.size
+}
+
+// unlist takes a segment out of the cleaner's order.
+func (x *index) unlist(g *segment) {
+	x.byAge = slices.DeleteFunc(x.byAge, func(other *segment) bool { return other == g })
+}
+
+// locate returns the address of a hash's cluster, or nowhere.
+func (x *index) locate(hash uint64) address {
+	if e, _ := x.find(hash); e != nil {
+		return e.at
+	}
+	return nowhere
+}
+
+// point makes a hash lead to a cluster. An object that moves keeps its slot, so
+// the index file never has two for one key.
+func (x *index) point(hash uint64, at address, size int64) {
+	e, slot := x.find(hash)
+	if e == nil {
+		e, slot = x.add(hash)
+	}
+	used := e.bits & flagUsed
+	x.kill(e, slot)
+	x.revive(e, at, size)
+	e.bits |= used
+}
+
+func (x *index) revive(e *entry, at address, size int64) {
+	e.at, e.bits = at, flagTaken|uint32(size)
+	x.segments[at.segment].live += size
+	x.objects++
+}
+
+func (x *index) kill(e *entry, slot int) {
+	if e.live() {
+		x.segments[e.at.segment].live -= e.size()
+		x.objects--
+	}
+	e.at, e.bits = nowhere, flagTaken
+	x.stale[slot/slotsPerPage] = struct{}{}
+}
+
+// erase forgets a hash, and reports whether the index file may still lead to it.
+func (x *index) erase(hash uint64) (onDisk bool) {
+	e, slot := x.find(hash)
+	if e != nil {
+		x.kill(e, slot)
+	}
+	return e != nil
+}
+
+func (x *index) markUsed(hash uint64) {
+	if e, _ := x.find(hash); e != nil && e.live() {
+		e.bits |= flagUsed
+	}
+}
+
+// pages returns the length that the index file should have.
+func (x *index) pages() int { return (x.slots + slotsPerPage - 1) / slotsPerPage }
+
+func (x *index) markAllStale() {
+	for page := range x.pages() {
+		x.stale[page] = struct{}{}
+	}
+}
