@@ -1,0 +1,116 @@
+package httpcache
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
+)
+
+// Config configures a [Cache]. Only Cache is required. Hooks are called
+// concurrently, under no lock, and must not change the request or the header.
+type Config struct {
+	// Cache holds the responses. Close does not close it.
+	Cache coopcache.Cache
+
+	// StoreSetCookie stores responses that have Set-Cookie, so that every
+	// client gets the same cookie. The default is not to store them.
+	StoreSetCookie bool
+
+	// Key names the resource at a URL, for requests and purges alike: URLs with
+	// one key share their responses. The URL is absolute, with its host in lower
+	// case and no default port, and the hook may change it. An empty key
+	// bypasses the cache. The default is the whole URL.
+	Key func(u *url.URL) string
+
+	// Variant keeps the responses of one URL apart by something that the origin
+	// does not name in Vary, such as a country or one cookie. A purge of the URL
+	// covers them all. The default is to go by Vary alone.
+	Variant func(r *http.Request) string
+
+	// Bypass reports whether a GET or HEAD goes straight to the origin, without
+	// reading or writing the store. The default is that none does.
+	Bypass func(r *http.Request) bool
+
+	// Lifetime replaces a response's freshness lifetime, which is zero if the
+	// origin implied none. A negative result keeps the response out of the
+	// store. It is not asked about responses that may not be shared, and does
+	// not override no-cache. The default is to keep the lifetime.
+	Lifetime func(r *http.Request, status int, header http.Header, lifetime time.Duration) time.Duration
+
+	// StaleIfError is how long past its lifetime a response stands in for a
+	// failing origin, if it neither has stale-if-error nor forbids stale use.
+	// The default is not at all.
+	StaleIfError time.Duration
+
+	// CollapseTimeout is how long a request waits for the header of another's
+	// fetch before it asks the origin itself. The default is 10 seconds.
+	CollapseTimeout time.Duration
+
+	// ChunkBytes is the size of a chunk in the store, from 1 KiB to 4 MiB. A body
+	// that fits in two is stored with its header. The default is 64 KiB.
+	ChunkBytes int64
+
+	// MaxHeaderBytes is the largest response header that is stored, at most
+	// 1 MiB. The default is 64 KiB.
+	MaxHeaderBytes int64
+
+	// MaxVariants is how many variants a URL keeps, at most 4,096. One more
+	// drops the oldest. The default is 64.
+	MaxVariants int
+
+	// Clock tells the time. The default is the system's.
+	Clock coopcache.Clock
+
+	// Logger hears of panics in the origin and of failed invalidations. The
+	// default is [slog.Default].
+	Logger *slog.Logger
+
+	// Seed makes the random parts of keys repeatable, for tests. No two caches
+	// that ever use one store may have the same. The default is a random seed.
+	Seed uint64
+}
+
+// The most that a Config may ask for, and so that a record may hold.
+const (
+	minChunkBytes = 1 << 10
+	maxChunkBytes = 4 << 20
+	headerLimit   = 1 << 20
+	variantLimit  = 4096
+)
+
+// withDefaults fills in the zero values of cfg, and checks the rest.
+func (cfg Config) withDefaults() (Config, error) {
+	cfg.CollapseTimeout = cmp.Or(cfg.CollapseTimeout, 10*time.Second)
+	cfg.ChunkBytes = cmp.Or(cfg.ChunkBytes, 64<<10)
+	cfg.MaxHeaderBytes = cmp.Or(cfg.MaxHeaderBytes, 64<<10)
+	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, 64)
+	cfg.Clock = loop.ClockOrSystem(cfg.Clock)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
+	cfg.Seed = cmp.Or(cfg.Seed, rand.Uint64())
+
+	var fault string
+	switch {
+	case cfg.Cache == nil:
+		fault = "Cache is nil, want a store such as store.NewMemory returns"
+	case cfg.StaleIfError < 0:
+		fault = fmt.Sprintf("StaleIfError is %v, want zero or more", cfg.StaleIfError)
+	case cfg.CollapseTimeout < 0:
+		fault = fmt.Sprintf("CollapseTimeout is %v, want zero or more", cfg.CollapseTimeout)
+	case cfg.ChunkBytes < minChunkBytes || cfg.ChunkBytes > maxChunkBytes:
+		fault = fmt.Sprintf("ChunkBytes is %d, want %d to %d", cfg.ChunkBytes, minChunkBytes, maxChunkBytes)
+	case cfg.MaxHeaderBytes < 0 || cfg.MaxHeaderBytes > headerLimit:
+		fault = fmt.Sprintf("MaxHeaderBytes is %d, want 0 to %d", cfg.MaxHeaderBytes, headerLimit)
+	case cfg.MaxVariants < 0 || cfg.MaxVariants > variantLimit:
+		fault = fmt.Sprintf("MaxVariants is %d, want 0 to %d", cfg.MaxVariants, variantLimit)
+	default:
+		return cfg, nil
+	}
+	return cfg, fmt.Errorf("%w: httpcache: %s", coopcache.ErrConfig, fault)
+}

@@ -1,0 +1,168 @@
+package httpcache
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+)
+
+// Handler returns middleware that answers from the cache, and asks next for the rest.
+//
+// For a GET, next may run on another goroutine, with a copy of the request, and
+// may go on after the client has left if others share its response. Its panics
+// reach the server as usual. When a body cannot be finished the handler panics
+// with [http.ErrAbortHandler], so that the client does not take it for whole.
+func (c *Cache) Handler(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		q := request{r: r, next: origin{handler: next}, w: w}
+		defer q.release()
+		var p reply
+		switch err := c.respond(&q, &p); {
+		case err != nil:
+			q.release()
+			writeError(w, err)
+		case p.forward:
+			fw := &forwardWriter{ResponseWriter: w, c: c, r: r, target: requestURL(r), status: p.cacheStatus}
+			next.ServeHTTP(fw, r)
+			if !fw.done {
+				fw.WriteHeader(http.StatusOK)
+			}
+		case p.call != nil:
+			writePrivate(w, p.call, p.cacheStatus)
+		default:
+			writeReply(w, &p)
+		}
+	})
+}
+
+// writeError ends a request that has no response: its context ended, or the origin panicked.
+func writeError(w http.ResponseWriter, err error) {
+	repanic(err)
+	status := http.StatusBadGateway
+	if errors.Is(err, context.DeadlineExceeded) {
+		status = http.StatusGatewayTimeout
+	}
+	w.WriteHeader(status)
+}
+
+func abort(err error) {
+	repanic(err)
+	panic(http.ErrAbortHandler)
+}
+
+func writePrivate(w http.ResponseWriter, k *call, status cacheStatus) {
+	defer k.close()
+	if k.status != statusHijacked {
+		h := w.Header()
+		for name, values := range k.header {
+			mergeField(h, name, values)
+		}
+		mergeField(h, cacheStatusField, []string{status.String()})
+		w.WriteHeader(k.status)
+	}
+	if err := k.capture.handOver(w); err != nil {
+		abort(err)
+	}
+}
+
+func writeReply(w http.ResponseWriter, p *reply) {
+	if p.body != nil {
+		defer p.body.close()
+	}
+	p.setHeader(w.Header())
+	w.WriteHeader(p.status)
+	trailer := p.trailer
+	if p.body != nil {
+		writeBody(w, p.body)
+		trailer = p.body.trailer
+	} else if len(p.data) > 0 {
+		_, _ = w.Write(p.data) // a client that has left needs no more
+	}
+	if len(trailer) > 0 {
+		// Without a flush, net/http would give a short body a length, and no trailer.
+		_ = http.NewResponseController(w).Flush()
+		setTrailer(w, trailer.header())
+	}
+}
+
+func writeBody(w http.ResponseWriter, b *body) {
+	// net/http guesses a missing Content-Type from the first bytes, unless a flush comes first.
+	_, unflushed := w.Header()["Content-Type"]
+	b.beforeWait = func() {
+		if unflushed {
+			unflushed = false
+			_ = http.NewResponseController(w).Flush() // the next write reports a broken connection
+		}
+	}
+	for {
+		data, err := b.next()
+		if errors.Is(err, io.EOF) {
+			return
+		}
+		if err == nil {
+			_, err = w.Write(data)
+		}
+		if err != nil {
+			b.beforeWait()
+			abort(err)
+		}
+		unflushed = true
+	}
+}
+
+func setTrailer(w http.ResponseWriter, trailer http.Header) {
+	for name, values := range trailer {
+		if len(values) > 0 {
+			w.Header()[http.TrailerPrefix+name] = values
+		}
+	}
+}
+
+// A forwardWriter watches the header of a response that passes through
+// untouched, to add Cache-Status and to invalidate before the client can act.
+type forwardWriter struct {
+	http.ResponseWriter
+	c      *Cache
+	r      *http.Request
+	target url.URL // as it was before the handler could change it
+	status cacheStatus
+	done   bool
+}
+
+func (w *forwardWriter) WriteHeader(status int) {
+	if !w.done && (status >= http.StatusOK || status == http.StatusSwitchingProtocols) {
+		w.done = true
+		w.c.invalidate(w.r, w.target, status, w.Header())
+		w.status.fwdStatus = status
+		mergeField(w.Header(), cacheStatusField, []string{w.status.String()})
+	}
+	w.ResponseWriter.WriteHeader(status)
+}
+
+func (w *forwardWriter) Write(b []byte) (int, error) {
+	if !w.done {
+		w.WriteHeader(http.StatusOK)
+	}
+	return w.ResponseWriter.Write(b)
+}
+
+func (w *forwardWriter) Flush() { _ = w.FlushError() }
+
+func (w *forwardWriter) FlushError() error {
+	if !w.done {
+		w.WriteHeader(http.StatusOK)
+	}
+	return http.NewResponseController(w.ResponseWriter).Flush()
+}
+
+func (w *forwardWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, rw, err := http.NewResponseController(w.ResponseWriter).Hijack()
+	w.done = w.done || err == nil
+	return conn, rw, err
+}
+
+func (w *forwardWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

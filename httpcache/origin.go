@@ -1,0 +1,119 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"runtime/debug"
+	"slices"
+	"strings"
+)
+
+// An origin is what the cache wraps: a handler or a RoundTripper.
+type origin struct {
+	handler   http.Handler
+	transport http.RoundTripper
+}
+
+// A call is a request to the origin whose header has come.
+type call struct {
+	head
+	scope
+	resp    *http.Response
+	capture *capture // nil for a RoundTripper
+}
+
+// send asks the origin. The call ends with out's context until it is unlinked.
+func (c *Cache) send(next origin, out *http.Request, cl *client) (*call, error) {
+	k := &call{scope: c.newScope(out.Context())}
+	answered := false
+	defer func() {
+		if !answered {
+			k.cancel()
+		}
+	}()
+	k.sent = c.clock.Now()
+	var err error
+	if next.transport != nil {
+		k.resp, err = next.transport.RoundTrip(out.WithContext(k.ctx)) //nolint:bodyclose // call.close does
+	} else {
+		k.capture = newCapture(k.ctx, cl)
+		k.resp, err = k.capture.serve(c, next.handler, out) //nolint:bodyclose // call.close does
+	}
+	if err != nil {
+		return nil, err
+	}
+	if k.resp.Body == nil {
+		k.resp.Body = http.NoBody
+	}
+	if k.resp.Header == nil {
+		k.resp.Header = http.Header{}
+	}
+	k.status, k.header, k.received = k.resp.StatusCode, k.resp.Header, c.clock.Now()
+	if k.capture == nil && len(k.resp.Trailer) > 0 {
+		// A Response moves this field out of its header, and a handler needs it there.
+		k.header = k.header.Clone()
+		k.header.Set("Trailer", strings.Join(slices.Sorted(maps.Keys(k.resp.Trailer)), ", "))
+	}
+	answered = true
+	return k, nil
+}
+
+// length returns the length of the body, if no trailer is to follow it.
+func (k *call) length() int64 {
+	switch {
+	case k.status == http.StatusNoContent:
+		return 0
+	case len(k.header["Trailer"]) > 0:
+		return unknownLength
+	case k.resp.ContentLength > 0:
+		return k.resp.ContentLength
+	}
+	// A RoundTripper that leaves ContentLength zero may still have a body.
+	return declaredLength(k.header)
+}
+
+func declaredLength(h http.Header) int64 {
+	if n, ok := parseOffset(h.Get("Content-Length")); ok {
+		return n
+	}
+	return unknownLength
+}
+
+func (k *call) close() {
+	k.resp.Body.Close()
+	k.cancel()
+}
+
+// A panicError carries the origin's panic from a goroutine of the cache to
+// that of the request, where the server or the caller expects it.
+type panicError struct{ value any }
+
+func (e *panicError) Error() string {
+	return fmt.Sprintf("httpcache: the origin panicked: %v", e.value)
+}
+
+// recovered logs a panic while its stack is still there.
+func (c *Cache) recovered(v any) error {
+	if err, _ := v.(error); !errors.Is(err, http.ErrAbortHandler) {
+		c.cfg.Logger.Error("httpcache: the origin panicked", "panic", v, "stack", string(debug.Stack()))
+	}
+	return &panicError{v}
+}
+
+func repanic(err error) {
+	if p, ok := errors.AsType[*panicError](err); ok {
+		panic(p.value)
+	}
+}
+
+// withServer makes ctx look like that of a server's request. Without it a
+// ReverseProxy hides a failed copy, and half a body would pass for the whole.
+func withServer(ctx context.Context) context.Context {
+	if ctx.Value(http.ServerContextKey) != nil {
+		return ctx
+	}
+	return context.WithValue(ctx, http.ServerContextKey, &http.Server{})
+}

@@ -1,0 +1,117 @@
+package httpcache
+
+import (
+	"context"
+	"io"
+	"time"
+
+	"github.com/coopcache/coopcache"
+)
+
+const (
+	// A fill that all its clients have left goes on for the store, this far.
+	orphanBytes = 16 << 20
+
+	// A client of another process that waits for a chunk leaves a demand for its
+	// segment in the store. A pump that its own clients hold up looks for one,
+	// ever less often, and gives up at last if they have all left.
+	segmentChunks  = 64
+	demandLifetime = 10 * time.Minute
+	firstPoll      = 20 * time.Millisecond
+	lastPoll       = 500 * time.Millisecond
+	orphanPatience = 5 * time.Second
+)
+
+// A pump moves a body from the origin into a fill, at the pace of the fastest
+// client anywhere. So memory stays flat, and a lone client never loses a chunk.
+type pump struct {
+	*keeper
+	granted int64 // it may go up to this chunk for the sake of other processes
+	polled  time.Time
+}
+
+func (p *pump) run() {
+	defer p.call.close()
+	f := p.fill
+	k := cutter{resp: p.call.resp, size: p.rec.chunkSize, length: p.rec.length, sum: emptySum}
+	arrived := func(data []byte) { f.update(func() { f.open = data }) }
+	for last := false; !last; {
+		var ch chunk
+		err := p.awaitRoom()
+		if err == nil {
+			ch, err = k.next(arrived)
+		}
+		if err != nil {
+			f.update(func() { f.err = err })
+			return
+		}
+		last = ch.last
+		f.update(func() {
+			f.window[f.head%windowChunks] = ch
+			f.head, f.open, f.ended = f.head+1, nil, last
+		})
+	}
+	if p.rec.length != unknownLength {
+		// Read to the end, so that a connection is reused and a handler is not cancelled.
+		timer := p.c.clock.AfterFunc(stallTimeout, p.call.cancel)
+		defer timer.Stop()
+		_, _ = io.CopyN(io.Discard, p.call.resp.Body, 1)
+	}
+}
+
+// awaitRoom waits until the next chunk would push out none that is still needed.
+func (p *pump) awaitRoom() error {
+	f, ctx := p.fill, p.call.ctx
+	var orphaned time.Duration
+	for interval := firstPoll; ; {
+		f.mu.Lock()
+		head, shared, orphan := f.head, f.kept != notKept, f.readers == 0
+		kept := head-f.kept < windowChunks
+		wanted := head-f.lead < windowChunks || head < p.granted || orphan && (head-f.lead)*p.rec.chunkSize < orphanBytes
+		f.paused = !kept || !wanted
+		f.mu.Unlock()
+		switch {
+		case kept && wanted:
+			return nil
+		case orphan && orphaned >= orphanPatience:
+			return errAbandoned
+		case kept && shared && p.c.clock.Now().Sub(p.polled) >= firstPoll:
+			p.polled = p.c.clock.Now()
+			if p.demanded(head) {
+				p.granted = (head/segmentChunks + 1) * segmentChunks
+				continue
+			}
+		}
+		wait, cancel := p.c.withTimeout(ctx, interval)
+		select {
+		case <-f.room:
+		case <-wait.Done():
+			if orphan && kept {
+				orphaned += interval
+			}
+			interval = min(2*interval, lastPoll)
+		}
+		cancel()
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// demanded reports whether a client of another process waits in the segment of chunk i.
+func (k *keeper) demanded(i int64) bool {
+	_, _, ok := k.c.read(k.call.ctx, subkey(k.urlKey, demandMark, k.rec.id, i/segmentChunks), k.rec.id)
+	return ok
+}
+
+// demand tells the process that fills this body, if any, not to wait for its own clients.
+func (b *body) demand(i int64) {
+	if segment := i / segmentChunks; segment >= b.undemanded {
+		b.undemanded = segment + 1
+		obj := coopcache.Object{
+			Value:   (&record{kind: kindToken, id: b.rec.id}).encode(),
+			Expires: b.c.clock.Now().Add(demandLifetime),
+		}
+		b.c.succeeded(b.ctx, b.c.store.Put(b.ctx, subkey(b.q.key, demandMark, b.rec.id, segment), obj))
+	}
+}

@@ -1,0 +1,72 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+
+	"github.com/coopcache/coopcache"
+)
+
+// Stats counts what a [Cache] has done. Each request is one of a hit, a
+// collapsed request, a miss and a bypass.
+type Stats struct {
+	Hits      int64 `json:"hits"`      // answered from the store, without waiting for the origin
+	Collapsed int64 `json:"collapsed"` // answered by another request's fetch
+	Misses    int64 `json:"misses"`    // sent to the origin, if only to validate, or refused for only-if-cached
+	Bypassed  int64 `json:"bypassed"`  // not looked up: other methods, upgrades, the Bypass hook
+
+	Stale       int64 `json:"stale"`       // stale responses served
+	Revalidated int64 `json:"revalidated"` // stored responses that the origin confirmed
+	Stored      int64 `json:"stored"`      // responses that the store accepted
+	Uncacheable int64 `json:"uncacheable"` // responses that HTTP, a hook or a limit kept out of the store
+	Purges      int64 `json:"purges"`      // URLs and tags purged, by call or by an unsafe method
+
+	RangeRepairs int64 `json:"range_repairs"` // range requests for lost chunks
+	FullRepairs  int64 `json:"full_repairs"`  // bodies fetched again from their start, for lost chunks
+	Aborted      int64 `json:"aborted"`       // stored or shared bodies that could not be finished
+
+	CollapseTimeouts int64 `json:"collapse_timeouts"` // requests that gave up waiting for another's fetch
+	DroppedVariants  int64 `json:"dropped_variants"`  // variants over MaxVariants
+	DroppedRefreshes int64 `json:"dropped_refreshes"` // background revalidations not started, as too many ran
+	StoreErrors      int64 `json:"store_errors"`      // failed calls of the store, and objects that did not decode
+}
+
+type counters struct {
+	hits, collapsed, misses, bypassed                                atomic.Int64
+	stale, revalidated, stored, uncacheable, purges                  atomic.Int64
+	rangeRepairs, fullRepairs, aborted                               atomic.Int64
+	collapseTimeouts, droppedVariants, droppedRefreshes, storeErrors atomic.Int64
+}
+
+// Stats returns the counts since New.
+func (c *Cache) Stats() Stats {
+	n := &c.counts
+	return Stats{
+		Hits:             n.hits.Load(),
+		Collapsed:        n.collapsed.Load(),
+		Misses:           n.misses.Load(),
+		Bypassed:         n.bypassed.Load(),
+		Stale:            n.stale.Load(),
+		Revalidated:      n.revalidated.Load(),
+		Stored:           n.stored.Load(),
+		Uncacheable:      n.uncacheable.Load(),
+		Purges:           n.purges.Load(),
+		RangeRepairs:     n.rangeRepairs.Load(),
+		FullRepairs:      n.fullRepairs.Load(),
+		Aborted:          n.aborted.Load(),
+		CollapseTimeouts: n.collapseTimeouts.Load(),
+		DroppedVariants:  n.droppedVariants.Load(),
+		DroppedRefreshes: n.droppedRefreshes.Load(),
+		StoreErrors:      n.storeErrors.Load(),
+	}
+}
+
+// succeeded reports whether a call of the store returned no error. It counts
+// an error unless that is a miss, or the caller had left.
+func (c *Cache) succeeded(ctx context.Context, err error) bool {
+	if err != nil && !errors.Is(err, coopcache.ErrNotFound) && ctx.Err() == nil {
+		c.counts.storeErrors.Add(1)
+	}
+	return err == nil
+}

@@ -1,0 +1,146 @@
+package httpcache
+
+import (
+	"context"
+	"encoding/binary"
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/wire"
+)
+
+// A response with more tags, or a longer one, is not stored. Each costs a hit one Get.
+const (
+	maxTags     = 128
+	maxTagBytes = 1024
+)
+
+const tagSeparators = " \t,"
+
+func firstTag(s string) string {
+	if end := strings.IndexAny(s, tagSeparators); end >= 0 {
+		return s[:end]
+	}
+	return s
+}
+
+func parseTags(h http.Header) []string {
+	var tags []string
+	for _, line := range slices.Concat(h["Surrogate-Key"], h["Cache-Tag"]) {
+		tags = append(tags, strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(tagSeparators, r) })...)
+	}
+	slices.Sort(tags)
+	return slices.Compact(tags)
+}
+
+func tagsFit(tags []string) bool {
+	return len(tags) <= maxTags && !slices.ContainsFunc(tags, func(tag string) bool { return len(tag) > maxTagBytes })
+}
+
+// tokensHold reports whether each tag's marker still has the token that a
+// response was stored with. An evicted marker counts as a purged one.
+func (c *Cache) tokensHold(ctx context.Context, tokens []byte) bool {
+	r := wire.NewReader(tokens)
+	for r.Len() > 0 {
+		tag, token := readBytes(&r), r.Uint64()
+		if _, _, ok := c.read(ctx, tagMark+string(tag), token); !ok {
+			return false
+		}
+	}
+	return r.Err() == nil
+}
+
+// token returns the token under key, and makes one if there is none. It returns
+// zero if the store fails, or a purge came in between.
+func (c *Cache) token(ctx context.Context, key string) uint64 {
+	mint := func(context.Context, string) (coopcache.Object, error) {
+		return coopcache.Object{Value: (&record{kind: kindToken, id: c.newID()}).encode()}, nil
+	}
+	var rec record
+	obj, err := c.store.Fetch(ctx, key, mint)
+	if err == nil && rec.decode(obj.Value) != nil {
+		if obj, err = c.store.Refresh(ctx, key, obj.Version, mint); err == nil {
+			err = rec.decode(obj.Value)
+		}
+	}
+	if !c.succeeded(ctx, err) || obj.Version == 0 {
+		return 0
+	}
+	return rec.id
+}
+
+// A tagWatch tells whether a response's tags were purged while it was being
+// fetched. They are unknown until it comes, so what is read beforehand is the
+// epoch, a token that every PurgeTag deletes before it deletes the marker.
+// Afterwards the markers are read, and then the epoch again. A purge that began
+// after the first read has either changed the epoch by then, or is still to
+// delete the marker that was read.
+type tagWatch struct {
+	epoch uint64
+	seen  uint64 // the count of tagMemory when the fetch began
+}
+
+// A tagMemory is what one process remembers of tokens.
+type tagMemory struct {
+	// Until a tag has been seen, fetches reuse the first epoch, and so spare the
+	// store a read. An older epoch can only keep a response out.
+	inUse atomic.Bool
+	epoch atomic.Uint64
+
+	// A token that was seen both before and after a fetch was not purged during
+	// it, whatever the epoch says. So purges of other tags starve no response.
+	mu     sync.Mutex
+	count  uint64
+	tokens [1024]struct{ token, at uint64 }
+}
+
+// see notes a token, and returns the count at which it was first seen.
+func (m *tagMemory) see(token uint64) uint64 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	entry := &m.tokens[token%uint64(len(m.tokens))]
+	if entry.token != token {
+		m.count++
+		entry.token, entry.at = token, m.count
+	}
+	return entry.at
+}
+
+func (c *Cache) watchTags(ctx context.Context) tagWatch {
+	m := &c.tags
+	m.mu.Lock()
+	w := tagWatch{epoch: m.epoch.Load(), seen: m.count}
+	m.mu.Unlock()
+	if w.epoch == 0 || m.inUse.Load() {
+		w.epoch = c.token(ctx, epochKey)
+		m.epoch.Store(w.epoch)
+	}
+	return w
+}
+
+// bindTags returns the tokens to store with a response. It reports false if a
+// tag may have been purged since the watch began.
+func (c *Cache) bindTags(ctx context.Context, w tagWatch, tags []string) ([]byte, bool) {
+	if len(tags) == 0 {
+		return nil, true
+	}
+	c.tags.inUse.Store(true)
+	var tokens []byte
+	known := true
+	for _, tag := range tags {
+		token := c.token(ctx, tagMark+tag)
+		if token == 0 {
+			return nil, false
+		}
+		known = c.tags.see(token) <= w.seen && known
+		tokens = binary.BigEndian.AppendUint64(wire.AppendString(tokens, tag), token)
+	}
+	if !known {
+		_, _, known = c.read(ctx, epochKey, w.epoch)
+	}
+	return tokens, known
+}

@@ -1,0 +1,160 @@
+package httpcache
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"maps"
+	"net/http"
+	"strconv"
+	"strings"
+)
+
+// Transport returns a RoundTripper that answers from the cache, and asks next
+// for the rest. A nil next is [http.DefaultTransport]. It is a shared cache, so
+// it stores no response that is private to one user.
+func (c *Cache) Transport(next http.RoundTripper) http.RoundTripper {
+	if next == nil {
+		next = http.DefaultTransport
+	}
+	return &transport{c: c, next: next}
+}
+
+type transport struct {
+	c    *Cache
+	next http.RoundTripper
+}
+
+func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.URL == nil || r.Header == nil {
+		return t.next.RoundTrip(r) // for its error
+	}
+	q := request{r: r, next: origin{transport: t.next}}
+	var p reply
+	if err := t.c.respond(&q, &p); err != nil {
+		repanic(err)
+		return nil, err
+	}
+	var resp *http.Response
+	switch {
+	case p.forward:
+		var err error
+		if resp, err = t.next.RoundTrip(r); err != nil {
+			return nil, err
+		}
+		t.c.invalidate(r, requestURL(r), resp.StatusCode, resp.Header)
+		p.cacheStatus.fwdStatus = resp.StatusCode
+	case p.call != nil:
+		resp = p.call.resp
+		resp.Request, resp.Body = r, privateBody{resp.Body, p.call.cancel}
+	default:
+		return p.response(r), nil
+	}
+	if resp.Header == nil {
+		resp.Header = http.Header{}
+	}
+	mergeField(resp.Header, cacheStatusField, []string{p.cacheStatus.String()})
+	return resp, nil
+}
+
+// CloseIdleConnections lets [http.Client.CloseIdleConnections] reach the wrapped transport.
+func (t *transport) CloseIdleConnections() {
+	if next, ok := t.next.(interface{ CloseIdleConnections() }); ok {
+		next.CloseIdleConnections()
+	}
+}
+
+// A privateBody ends its call when it is closed.
+type privateBody struct {
+	io.ReadCloser
+	cancel func()
+}
+
+func (b privateBody) Close() error {
+	defer b.cancel()
+	return b.ReadCloser.Close()
+}
+
+func (p *reply) response(r *http.Request) *http.Response {
+	resp := &http.Response{
+		Status:     strings.TrimSpace(strconv.Itoa(p.status) + " " + http.StatusText(p.status)),
+		StatusCode: p.status,
+		Proto:      "HTTP/1.1", ProtoMajor: 1, ProtoMinor: 1,
+		Header:        http.Header{},
+		Body:          http.NoBody,
+		ContentLength: p.contentLength(),
+		Request:       r,
+	}
+	p.setHeader(resp.Header)
+	for name := range members(resp.Header["Trailer"]) {
+		addTrailer(resp, http.Header{http.CanonicalHeaderKey(name): nil})
+	}
+	delete(resp.Header, "Trailer")
+	if len(p.trailer) > 0 {
+		addTrailer(resp, p.trailer.header())
+	}
+	switch {
+	case p.body != nil:
+		b := &bodyReader{body: p.body, resp: resp, turn: make(chan struct{}, 1)}
+		p.body.ctx, b.cancel = context.WithCancel(p.body.ctx)
+		// A caller that cancels need not close, and must not leave the fill waiting for it.
+		context.AfterFunc(p.body.ctx, b.release)
+		resp.Body = b
+	case len(p.data) > 0:
+		resp.Body = io.NopCloser(bytes.NewReader(p.data))
+	case r.Method != http.MethodHead && len(p.trailer) == 0:
+		resp.ContentLength = 0
+	}
+	return resp
+}
+
+func addTrailer(resp *http.Response, fields http.Header) {
+	if resp.Trailer == nil {
+		resp.Trailer = http.Header{}
+	}
+	maps.Copy(resp.Trailer, fields)
+}
+
+// A bodyReader is a body as an [io.ReadCloser]. As with net/http's, Close may interrupt a Read.
+type bodyReader struct {
+	body   *body
+	resp   *http.Response
+	cancel context.CancelFunc
+
+	turn chan struct{} // full while a Read or a release runs
+	data []byte
+	err  error
+}
+
+func (b *bodyReader) Read(p []byte) (int, error) {
+	b.turn <- struct{}{}
+	defer func() { <-b.turn }()
+	if len(b.data) == 0 && b.err == nil {
+		b.data, b.err = b.body.next()
+		if errors.Is(b.err, io.EOF) && len(b.body.trailer) > 0 {
+			addTrailer(b.resp, b.body.trailer.header())
+		}
+		if b.err != nil {
+			b.body.close()
+		}
+	}
+	n := copy(p, b.data)
+	b.data = b.data[n:]
+	return n, b.err
+}
+
+func (b *bodyReader) Close() error {
+	b.cancel()
+	b.release()
+	return nil
+}
+
+func (b *bodyReader) release() {
+	b.turn <- struct{}{}
+	defer func() { <-b.turn }()
+	if b.err == nil {
+		b.data, b.err = nil, context.Cause(b.body.ctx)
+		b.body.close()
+	}
+}
