@@ -27,7 +27,10 @@ type command struct {
 }
 
 func commands() []command {
-	return []command{}
+	return []command{
+		{"serve", "run a caching proxy", runServe},
+		{"station", "lend this machine's storage to a proxy's client cluster", runStation},
+	}
 }
 
 func main() {

@@ -1,0 +1,110 @@
+//go:build unix
+
+package main
+
+import (
+	"bytes"
+	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/coopcache/coopcache/internal/testenv"
+)
+
+func TestBadCommandLineNamesTheCause(t *testing.T) {
+	origin := startCountingOrigin(t)
+	serve := "serve -listen 127.0.0.1:0 -origin " + origin.URL
+	for line, cause := range map[string]string{
+		"":                                      "Usage",
+		"sreve":                                 `unknown command "sreve"`,
+		"serve":                                 "-origin",
+		"serve -origin example.com":             "want a URL",
+		serve + " -memory lots":                 "not a size",
+		serve + " -backup nowhere":              "want host:port",
+		serve + " -secret-file /no/such":        "no such file",
+		serve + " -admin " + origin.URL[7:]:     "-admin: listen",
+		"station -listen 0.0.0.0:0":             "needs a secret",
+		"station -listen 127.0.0.1:0 -copies 9": "1 to 8",
+		"station -listen 127.0.0.1:0 -secret-file " + writeSecret(t, "short"): "want 16 to",
+	} {
+		var stderr bytes.Buffer
+		if code := run(t.Context(), strings.Fields(line), stdio{err: &stderr}); code == 0 || !strings.Contains(stderr.String(), cause) {
+			t.Errorf("%q exited with %d and said %q; want %q", line, code, &stderr, cause)
+		}
+	}
+}
+
+func TestSIGTERMLetsARequestFinishAndExitsZero(t *testing.T) {
+	arrived, release := make(chan struct{}), make(chan struct{})
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		close(arrived)
+		<-release
+		fmt.Fprint(w, "late")
+	}))
+	defer origin.Close()
+	proxy := startProxy(t, origin.URL)
+	addr, answer := proxy.addr("listen"), make(chan string)
+	go func() {
+		_, body, err := request(http.MethodGet, "http://"+addr)
+		answer <- fmt.Sprint(string(body), err)
+	}()
+	<-arrived
+	proxy.signal(syscall.SIGTERM)
+	testenv.Eventually(t, "the port closes", func() bool {
+		conn, err := net.Dial("tcp", addr)
+		if err == nil {
+			conn.Close()
+		}
+		return err != nil
+	})
+	close(release)
+	if got := <-answer; got != "late<nil>" {
+		t.Fatalf("the request under way got %q", got)
+	}
+	proxy.wantCleanExit()
+}
+
+func TestAdminPortPurgesByURLPathAndTag(t *testing.T) {
+	origin := startCountingOrigin(t)
+	proxy := startProxy(t, origin.URL)
+	const path = "/1?tag=red&other=1"
+	missed := func() bool {
+		t.Helper()
+		before := origin.requests.Load()
+		if _, _, err := request(http.MethodGet, proxy.url("listen", path)); err != nil {
+			t.Fatal(err)
+		}
+		return origin.requests.Load() > before
+	}
+	missed()
+	for _, query := range []string{"url=" + url.QueryEscape(proxy.url("listen", path)), "url=" + url.QueryEscape(origin.URL+path), "url=" + url.QueryEscape(path), "tag=red"} {
+		if missed() {
+			t.Fatal("a miss before the purge")
+		}
+		if _, _, err := request(http.MethodPost, proxy.url("admin", "/purge?"+query)); err != nil || !missed() {
+			t.Errorf("purge with %s: %v, or a hit after it", query, err)
+		}
+	}
+	for query, cause := range map[string]string{"": "nothing to purge", "url=" + path: "escaped", "url=page": "neither"} {
+		if _, _, err := request(http.MethodPost, proxy.url("admin", "/purge?"+query)); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("purge with %q: %v; want %q", query, err, cause)
+		}
+	}
+}
+
+func TestProxysOwnNameStandsForTheOriginAndSitesStayApart(t *testing.T) {
+	p := reverseProxy{origin: &url.URL{Host: "origin.example:8000"}}
+	for host, want := range map[string]string{
+		"": "origin.example:8000", "127.0.0.1:8080": "origin.example:8000", "[::1]:8080": "origin.example:8000", "LocalHost": "origin.example:8000",
+		"a.example": "a.example", "web1:8080": "web1:8080",
+	} {
+		if got := p.site(host); got != want {
+			t.Errorf("site(%q) = %q, want %q", host, got, want)
+		}
+	}
+}
