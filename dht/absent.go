@@ -55,6 +55,9 @@ func (a *absentees) add(addr string, f fault) {
 		if known.fault != faultHung && f != faultUnclear {
 			known.fault = f
 		}
+		if f == faultSuspected {
+			known.wait = 0
+		}
 		return
 	}
 	if len(a.list) == maxAbsent {

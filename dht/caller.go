@@ -122,6 +122,12 @@ func (c *caller) each(ctx context.Context, n int, f func(ctx context.Context, i 
 	})
 }
 
+// tell sends q to all of addrs at once. Only the witness learns how it went.
+func (c *caller) tell(ctx context.Context, addrs []string, q request) {
+	head := q.encode()
+	c.each(ctx, len(addrs), func(ctx context.Context, i int) { _, _ = c.call(ctx, addrs[i], head, c.timeout) })
+}
+
 // count adds a user's lookup to the statistics.
 func (c *caller) count(route Route, err error) (Route, error) {
 	c.lookups.Add(1)

@@ -49,6 +49,16 @@ func (n *Node) nominate(p Peer) {
 	}
 }
 
+// admit offers the tables a peer that this node has heard from itself, and
+// reports whether it is a new leaf.
+func (n *Node) admit(p Peer) bool {
+	renamed := func(q Peer) bool { return q.Addr == p.Addr && q.ID != p.ID }
+	if slices.ContainsFunc(n.table.leaves.peers, renamed) {
+		n.remove(renamed) // its old place is a loss like any other
+	}
+	return n.table.add(p)
+}
+
 func (n *Node) lose(addr string, f fault) {
 	n.absent.add(addr, f)
 	n.remove(func(p Peer) bool { return p.Addr == addr })

@@ -35,7 +35,7 @@ type Config struct {
 
 	// LeafSize is the size of the leaf set: an even number from 2 to 64, by
 	// default 16. Lookups stay right while fewer than LeafSize/2 adjacent nodes
-	// fail at once.
+	// crash at once.
 	LeafSize int
 
 	// Distance says how far away a peer is, in any unit. Of the peers that would

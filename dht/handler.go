@@ -98,7 +98,7 @@ func (n *Node) greeted(p Peer, f flags) {
 	if f&flagEstablished != 0 && len(n.table.leaves.peers) == 0 {
 		n.state = stateJoining // it founded a ring, but there is one already
 	}
-	if n.table.add(p) && !joining {
+	if n.admit(p) && !joining {
 		n.greetLater(p) // it may come from another ring, so its leaves are news
 	}
 }

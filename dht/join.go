@@ -2,6 +2,7 @@ package dht
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -50,12 +51,12 @@ func (n *Node) Leave(ctx context.Context) error {
 	defer n.endTurn()
 
 	n.mu.Lock()
-	peers := n.table.peers()
+	peers, back := n.table.peers(), n.state == stateJoining || n.state == stateJoined
 	n.mu.Unlock()
-	head := (&request{op: opLeave, from: n.self}).encode()
-	n.each(ctx, len(peers), func(ctx context.Context, i int) {
-		_, _ = n.call(ctx, peers[i].Addr, head, n.timeout)
-	})
+	if back { // a Join came after this Leave, and had its turn first
+		return nil
+	}
+	n.tell(ctx, addrsOf(peers), request{op: opLeave, from: n.self})
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.forget()
@@ -90,6 +91,17 @@ func (n *Node) join(ctx context.Context) error {
 	}
 	n.copyTables(ctx, guides)
 	return nil
+}
+
+// retryJoin is a step's join, whose error has no caller to go to.
+func (n *Node) retryJoin(ctx context.Context) {
+	err := n.join(ctx)
+	if errors.Is(err, coopcache.ErrConfig) && !n.warned {
+		n.warned = true
+		n.logger.Warn("dht: cannot join", "node", n.self.Addr, "error", err)
+	} else if err != nil {
+		n.logger.Debug("dht: not joined yet", "node", n.self.Addr, "error", err)
+	}
 }
 
 // contacts returns the addresses to join through. Those of leaves let a node

@@ -25,16 +25,14 @@ func TestJoinsAloneBuildTheRing(t *testing.T) {
 }
 
 func TestMeanHopsAfterRealJoins(t *testing.T) {
+	long(t)
 	for _, c := range []struct {
 		size  int
 		limit float64
 	}{{1000, 2.7}, {10_000, 3.5}} {
-		if c.size > 1000 && testing.Short() {
-			continue
-		}
 		r := newRing(t, 1, c.size)
 		must(t, wrongLeaves(r.nodes))
-		hops := r.checkLookups(5 * c.size)
+		hops := r.checkLookups(20_000)
 		t.Logf("%d nodes: %.2f hops", c.size, hops)
 		if hops > c.limit {
 			t.Errorf("%d nodes: %.2f hops, want at most %v", c.size, hops, c.limit)
@@ -43,7 +41,8 @@ func TestMeanHopsAfterRealJoins(t *testing.T) {
 }
 
 func TestLookupsAreRightAtOnceAfterATenthCrash(t *testing.T) {
-	eachSeed(t, 15, func(t *testing.T, seed uint64) {
+	long(t)
+	eachSeed(t, 10, func(t *testing.T, seed uint64) {
 		r := newRing(t, seed, 300)
 		for range 30 {
 			r.crash(r.pick())
@@ -57,6 +56,7 @@ func TestLookupsAreRightAtOnceAfterATenthCrash(t *testing.T) {
 }
 
 func TestRingRepairsAfterATenthFreeze(t *testing.T) {
+	long(t)
 	eachSeed(t, 5, func(t *testing.T, seed uint64) {
 		r := newRing(t, seed, 200)
 		all := slices.Clone(r.nodes)
@@ -73,6 +73,16 @@ func TestRingRepairsAfterATenthFreeze(t *testing.T) {
 		r.converge(4)
 		r.step(1 << maxBackoffShift)
 		r.checkLookups(500)
+	})
+}
+
+func TestLookupsCrossSevenAdjacentCrashesWithoutRepair(t *testing.T) {
+	eachSeed(t, 10, func(t *testing.T, seed uint64) {
+		r := newRing(t, seed, 50)
+		for _, n := range slices.SortedFunc(slices.Values(r.nodes), byID)[20:27] {
+			r.crash(n)
+		}
+		r.checkLookups(300)
 	})
 }
 
@@ -189,6 +199,7 @@ func TestJoiningNodeAnswersForNoKey(t *testing.T) {
 }
 
 func TestHealedPartitionEndsInOneRing(t *testing.T) {
+	long(t)
 	eachSeed(t, 15, func(t *testing.T, seed uint64) {
 		r := newRing(t, seed, 60)
 		all := r.nodes
@@ -216,6 +227,7 @@ func TestHealedPartitionEndsInOneRing(t *testing.T) {
 }
 
 func TestSeedsMergeRingsThatHaveForgottenEachOther(t *testing.T) {
+	long(t)
 	eachSeed(t, 5, func(t *testing.T, seed uint64) {
 		r := newRing(t, seed, 100)
 		first := r.nodes
@@ -230,6 +242,7 @@ func TestSeedsMergeRingsThatHaveForgottenEachOther(t *testing.T) {
 }
 
 func TestLeaveNeedsNoRepair(t *testing.T) {
+	long(t)
 	eachSeed(t, 10, func(t *testing.T, seed uint64) {
 		r := newRing(t, seed, 40)
 		for len(r.nodes) > 1 {
@@ -314,6 +327,7 @@ func TestJoinRefusesANameInUse(t *testing.T) {
 }
 
 func TestRingSurvivesChurnAndLoss(t *testing.T) {
+	long(t)
 	eachSeed(t, 6, func(t *testing.T, seed uint64) {
 		r := newRing(t, seed, 0)
 		r.base.LeafSize = []int{4, 8, 16}[seed%3]

@@ -30,6 +30,7 @@ type Node struct {
 	logger *slog.Logger
 	loops  *loop.Group   // nil when manual
 	turn   chan struct{} // held by the Join, Leave or Step that is making calls
+	warned bool          // of a name in use; guarded by turn
 
 	mu     sync.Mutex
 	state  state

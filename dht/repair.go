@@ -32,23 +32,15 @@ func (n *Node) Step(ctx context.Context) {
 	}
 	switch n.currentState() {
 	case stateJoining:
-		if err := n.join(ctx); err != nil {
-			n.logger.Debug("dht: not joined yet", "node", n.self.Addr, "error", err)
-		} else {
-			n.logger.Debug("dht: joined", "node", n.self.Addr)
-		}
+		n.tell(ctx, n.pickProbes(), request{op: opProbe})
+		n.retryJoin(ctx)
 	case stateJoined:
+		n.tell(ctx, n.pickProbes(), request{op: opProbe})
 		n.maintain(ctx)
 	}
 }
 
 func (n *Node) maintain(ctx context.Context) {
-	if due := n.pickProbes(); len(due) > 0 {
-		head := (&request{op: opProbe}).encode()
-		n.each(ctx, len(due), func(ctx context.Context, i int) {
-			_, _ = n.call(ctx, due[i], head, n.timeout) // the witness acts on the outcome
-		})
-	}
 	if via := n.pickAuditor(); via != "" {
 		n.audit(ctx, via)
 	}
@@ -245,7 +237,7 @@ func (n *Node) greet(ctx context.Context, peers []Peer, f flags, lost []Peer) []
 		ok[i] = true
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		n.table.add(peers[i])
+		n.admit(peers[i])
 		for _, p := range rep.peers {
 			n.nominate(p)
 		}

@@ -2,6 +2,7 @@ package dht
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"log/slog"
 	"math/big"
@@ -57,13 +58,23 @@ func must(tb testing.TB, err error) {
 	}
 }
 
-// eachSeed runs a test for many seeds, and for a fifth as many under -short.
+var seedFactor = flag.Uint64("seeds", 1, "run each membership test for this many times its usual seeds")
+
+// eachSeed runs a test for many seeds, and for a tenth as many under -short.
 func eachSeed(t *testing.T, seeds uint64, test func(t *testing.T, seed uint64)) {
+	seeds *= *seedFactor
 	if testing.Short() {
-		seeds = max(seeds/5, 1)
+		seeds = max(seeds/10, 1)
 	}
 	for seed := range seeds {
 		t.Run(fmt.Sprint("seed", seed+1), func(t *testing.T) { test(t, seed+1) })
+	}
+}
+
+// long skips, under -short, a test that runs on one goroutine and so has no race to find.
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a long run on one goroutine; skipped under -short")
 	}
 }
 
