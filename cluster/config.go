@@ -1,0 +1,238 @@
+package cluster
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/tulip"
+	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/transport"
+)
+
+// The limits of an array.
+const (
+	MaxCopies   = 4
+	maxNameSize = 1024 // bytes of an ID or an address
+)
+
+// A PlacerFunc builds the placer for a list of members, which is sorted by ID.
+type PlacerFunc func(members []coopcache.Member) (coopcache.Placer, error)
+
+// Config sets up a [Node]. Transport and Members are required. All the nodes of
+// an array need the same Service, Placer, Copies, Quorum, Timeout and VouchTime.
+type Config struct {
+	Transport transport.Transport
+
+	// Service lets several arrays share a transport. The default is [transport.ServiceArray].
+	Service transport.Service
+
+	// Members is asked for the list at the start, and then at each Step.
+	Members Membership
+
+	// ID is this node's name in the list. The default is the transport's address.
+	ID string
+
+	// Client makes a node that owns nothing, and so must not be in the list.
+	Client bool
+
+	// Placer divides the keys. The default is [tulip.Placer] with no options.
+	Placer PlacerFunc
+
+	// Copies is the number of members that hold each object, up to [MaxCopies].
+	// The default is 2.
+	Copies int
+
+	// Store holds this member's share, and must be written only through the node.
+	// It has to keep the version that Put gives it. With a method
+	// Keys() iter.Seq[string] it can restore other members' copies. What it holds
+	// at the start is served only if a node of this ID was closed on it and no
+	// write has been missed since. The default is a memory store.
+	Store coopcache.Store
+
+	// MaxBytes bounds the default store and the hot copies together. With a Store
+	// it only sets the default of MaxHotBytes. The default is 64 MiB.
+	MaxBytes int64
+
+	// MaxHotBytes bounds the hot copies, of which none may take over an eighth.
+	// Negative means none. The default is an eighth of MaxBytes; in a client it is
+	// all of MaxBytes, or none if its transport has no address.
+	MaxHotBytes int64
+
+	// MaxHotAge is how long a hot copy is served before its owner is asked again.
+	// It bounds how long a Refresh elsewhere goes unseen; a write is seen at once.
+	// The default is a minute.
+	MaxHotAge time.Duration
+
+	// Size says what an object counts against MaxBytes, MaxHotBytes and
+	// RestoreRate. The default is what it takes on the heap.
+	Size func(key string, value []byte) int64
+
+	// LogInterval is the time between sendings of the change log. The default is a second.
+	LogInterval time.Duration
+
+	// RestoreRate bounds the bytes a second that this node copies to restore its
+	// share. The default is 32 MiB.
+	RestoreRate int64
+
+	// HandoverTime is how long after a change of members a miss asks the key's
+	// previous owners before the origin. The default is ten minutes.
+	HandoverTime time.Duration
+
+	// Timeout bounds a call to a peer. One that takes over a quarter of it to
+	// answer a read is slow. The default is a second.
+	Timeout time.Duration
+
+	// MaxWait bounds a wait for another caller's load. After it the waiter loads
+	// for itself, and stores nothing. The default is a minute.
+	MaxWait time.Duration
+
+	// VouchTime is how long a node serves its copies after it last heard from the
+	// witnesses. So it is also the longest that writes wait for a node that has
+	// just gone silent. The default is two seconds.
+	VouchTime time.Duration
+
+	// Quorum says how many witnesses a node must reach. The default is [QuorumHalf].
+	Quorum Quorum
+
+	// MaxJournalBytes bounds the journal, where a write takes its key and 160
+	// bytes. A node that misses more than this drops all its copies. The default is 8 MiB.
+	MaxJournalBytes int64
+
+	// Hooks are for tracing. The default is none.
+	Hooks Hooks
+
+	// Clock is the source of time. The default is the system's.
+	Clock coopcache.Clock
+
+	// Logger is told of changes of members and of their health. The default is [slog.Default].
+	Logger *slog.Logger
+
+	// Manual starts no goroutine: call [Node.Step] whenever time has passed. Since
+	// the clock may then stand still, a write does not wait for a silent node.
+	Manual bool
+}
+
+// A Quorum is a rule for how many witnesses a node must reach, itself included,
+// to serve its copies and to write.
+type Quorum uint8
+
+const (
+	// QuorumHalf is at least half, so that one member of two can carry on. If the
+	// witnesses are split exactly in two, both sides carry on apart.
+	QuorumHalf Quorum = iota
+
+	// QuorumMajority is more than half. The guarantee then holds in every partition.
+	QuorumMajority
+
+	// QuorumOne lets any witness carry on alone. Each side of a partition serves
+	// what the other has deleted, until they meet again.
+	QuorumOne
+)
+
+func (q Quorum) of(witnesses int) int {
+	switch q {
+	case QuorumMajority:
+		return witnesses/2 + 1
+	case QuorumOne:
+		return 1
+	default:
+		return max(1, (witnesses+1)/2)
+	}
+}
+
+// resolve checks c and fills in its defaults.
+func (c Config) resolve() (Config, error) {
+	if err := c.check(); err != nil {
+		return c, fmt.Errorf("%w: cluster: %w", coopcache.ErrConfig, err)
+	}
+	c.Service = cmp.Or(c.Service, transport.ServiceArray)
+	c.ID = cmp.Or(c.ID, c.Transport.Addr())
+	c.Copies = cmp.Or(c.Copies, 2)
+	c.MaxBytes = cmp.Or(c.MaxBytes, 64<<20)
+	switch {
+	case c.MaxHotBytes != 0:
+		c.MaxHotBytes = max(c.MaxHotBytes, 0)
+	case !c.Client:
+		c.MaxHotBytes = c.MaxBytes / 8
+	case c.Transport.Addr() != "":
+		c.MaxHotBytes = c.MaxBytes
+	}
+	if !c.Client && c.Store == nil && c.MaxHotBytes >= c.MaxBytes {
+		return c, fmt.Errorf("%w: cluster: MaxHotBytes is %d; want less than MaxBytes, %d, which includes it", coopcache.ErrConfig, c.MaxHotBytes, c.MaxBytes)
+	}
+	c.MaxHotAge = cmp.Or(c.MaxHotAge, time.Minute)
+	c.LogInterval = cmp.Or(c.LogInterval, time.Second)
+	c.RestoreRate = cmp.Or(c.RestoreRate, 32<<20)
+	c.HandoverTime = cmp.Or(c.HandoverTime, 10*time.Minute)
+	c.Timeout = cmp.Or(c.Timeout, time.Second)
+	c.MaxWait = cmp.Or(c.MaxWait, time.Minute)
+	c.VouchTime = cmp.Or(c.VouchTime, 2*time.Second)
+	c.MaxJournalBytes = cmp.Or(c.MaxJournalBytes, 8<<20)
+	c.Clock = loop.ClockOrSystem(c.Clock)
+	c.Logger = cmp.Or(c.Logger, slog.Default())
+	if c.Placer == nil {
+		c.Placer = tulip.Placer()
+	}
+	return c, nil
+}
+
+func (c Config) check() error {
+	switch {
+	case c.Transport == nil:
+		return errors.New("the Transport is nil; want one from package transport")
+	case c.Members == nil:
+		return errors.New("the Members are nil; want Static, a DNS or a gossip.Group")
+	case len(c.ID) > maxNameSize || len(c.Transport.Addr()) > maxNameSize:
+		return fmt.Errorf("the ID has %d bytes and the address %d; want at most %d each", len(c.ID), len(c.Transport.Addr()), maxNameSize)
+	case c.Copies < 0 || c.Copies > MaxCopies:
+		return fmt.Errorf("the number of Copies is %d; want 1 to %d, or 0 for 2", c.Copies, MaxCopies)
+	case c.Quorum > QuorumOne:
+		return fmt.Errorf("the Quorum is %d; want QuorumHalf, QuorumMajority or QuorumOne", c.Quorum)
+	case c.Client && c.Store != nil:
+		return errors.New("a Client owns nothing, so its Store must be nil")
+	case c.Transport.Addr() == "" && (!c.Client || c.MaxHotBytes > 0):
+		return errors.New("the Transport has no address, so writes cannot reach this node; want one that listens, or a Client without hot copies")
+	}
+	const longest = 100_000 * time.Hour // so that sums of durations cannot overflow
+	for _, d := range []struct {
+		name  string
+		value time.Duration
+	}{
+		{"MaxHotAge", c.MaxHotAge}, {"LogInterval", c.LogInterval}, {"HandoverTime", c.HandoverTime},
+		{"Timeout", c.Timeout}, {"MaxWait", c.MaxWait}, {"VouchTime", c.VouchTime},
+	} {
+		if d.value != 0 && (d.value < time.Millisecond || d.value > longest) {
+			return fmt.Errorf("%s is %v; want 1ms to %v, or 0 for the default", d.name, d.value, longest)
+		}
+	}
+	for _, b := range []struct {
+		name  string
+		value int64
+	}{{"MaxBytes", c.MaxBytes}, {"RestoreRate", c.RestoreRate}, {"MaxJournalBytes", c.MaxJournalBytes}} {
+		if b.value < 0 {
+			return fmt.Errorf("%s is %d; want a positive number, or 0 for the default", b.name, b.value)
+		}
+	}
+	return nil
+}
+
+func (c *Config) size(key string, value []byte) int64 {
+	if c.Size != nil {
+		return c.Size(key, value)
+	}
+	return int64(len(key) + cap(value) + 256)
+}
+
+// writeWindow is the longest that a write may take before it has to start again.
+// So a node that vouches has applied every write that began longer ago than this
+// and returned nil.
+func (c *Config) writeWindow() time.Duration { return c.VouchTime + 4*c.Timeout }
+
+// syncInterval and syncTimeout let a round with a silent witness, a pause and
+// another such round fit in three quarters of VouchTime.
+func (c *Config) syncInterval() time.Duration { return c.VouchTime / 4 }
+func (c *Config) syncTimeout() time.Duration  { return min(c.VouchTime/4, c.Timeout/2) }

@@ -1,0 +1,333 @@
+package cluster
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/tulip"
+	"github.com/coopcache/coopcache/rendezvous"
+	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/transport"
+)
+
+func duplicatedHashing(c *Config) {
+	c.Placer = func(members []coopcache.Member) (coopcache.Placer, error) { return rendezvous.New(members) }
+}
+
+// onEachPlacer runs f with hot copies off, so that they cannot hide a loss.
+func onEachPlacer(t *testing.T, size int, f func(a *array)) {
+	t.Run("tulip", func(t *testing.T) { inArray(t, size, noHot, f) })
+	t.Run("rendezvous", func(t *testing.T) { inArray(t, size, func(c *Config) { noHot(c); duplicatedHashing(c) }, f) })
+}
+
+func (a *array) stored(id string) int64 { return a.node(id).ownStore.Stats().Objects }
+
+func TestKillOfAnyMemberLosesNothing(t *testing.T) {
+	for _, victim := range []string{"a", "b", "c", "d"} {
+		onEachPlacer(t, 4, func(a *array) {
+			a.fill()
+			a.kill(victim)
+			a.wantAllHit("at once", a.ids()...)
+			pass(10 * time.Second)
+			a.wantAllHit("later", a.ids()...)
+		})
+	}
+}
+
+func TestOneMemberOfTwoCarriesOn(t *testing.T) {
+	inArray(t, 2, noHot, func(a *array) {
+		a.fill()
+		a.kill("a")
+		pass(10 * time.Second)
+		a.wantAllHit("alone", "b")
+		a.must(a.node("b").Put(a.Context(), "k", object("v")))
+		a.start("a")
+		a.settle()
+		a.kill("b")
+		a.wantAllHit("on the restored member", "a")
+	})
+}
+
+func TestFailureMovesNoData(t *testing.T) {
+	inArray(t, 4, noHot, func(a *array) {
+		a.fill()
+		a.kill("b")
+		moved := func(s Stats) int64 { return s.Restored + s.CopiesSent }
+		before := a.sum(moved)
+		a.setList(Static{{ID: "a"}, {ID: "b", Down: true}, {ID: "c"}, {ID: "d"}})
+		a.settle()
+		a.wantAllHit("with b down", a.ids()...)
+		if after := a.sum(moved); after != before {
+			a.Errorf("%d copies moved", after-before)
+		}
+	})
+}
+
+func TestJoinAsksPreviousOwnersAndRestoresAtItsRate(t *testing.T) {
+	for _, copies := range []int{1, 2} {
+		tune := func(c *Config) {
+			c.Copies, c.MaxHotBytes, c.RestoreRate = copies, -1, 10
+			c.Size = func(string, []byte) int64 { return 1 }
+		}
+		inArray(t, 4, tune, func(a *array) {
+			a.fill()
+			a.setList(Addrs("a", "b", "c", "d", "e"))
+			e := a.start("e")
+			pass(2 * time.Second)
+			if restored := e.Stats().Restored; restored == 0 || restored > 30+copyWorkers || e.Ready() == nil {
+				a.Errorf("%d objects restored in 2 s at 10 a second; Ready: %v", restored, e.Ready())
+			}
+			a.wantAllHit("while restoring", a.ids()...)
+			a.settle()
+			if copies == 2 {
+				a.kill("d")
+			}
+			a.wantAllHit("after restoring", a.ids()...)
+		})
+	}
+}
+
+func TestJoinMissesNothingWhileListsDisagree(t *testing.T) {
+	onEachPlacer(t, 4, func(a *array) {
+		a.fill()
+		five := Addrs("a", "b", "c", "d", "e")
+		a.setListOf("e", five)
+		a.start("e")
+		for _, id := range []string{"a", "b", "c", "d"} {
+			a.wantAllHit("before "+id+" knows", a.ids()...)
+			a.setListOf(id, five)
+			pass(150 * time.Millisecond)
+		}
+		a.wantAllHit("once all know", a.ids()...)
+	})
+}
+
+func TestRollingRestartLosesNothing(t *testing.T) {
+	for _, size := range []int{2, 4, 9} {
+		onEachPlacer(t, size, func(a *array) {
+			a.sweep(a.ids()...) // the change logs have not been sent
+			for _, id := range a.ids() {
+				a.stop(id)
+				if id == "b" {
+					a.wantAllHit("while b is away", a.ids()...)
+				}
+				n := a.start(id)
+				a.until(id+" is ready", func() bool { return n.Ready() == nil })
+			}
+			a.wantAllHit("after the restarts", a.ids()...)
+			if resets := a.sum(func(s Stats) int64 { return s.Resets }); resets != 0 {
+				a.Errorf("%d nodes dropped their copies", resets)
+			}
+		})
+	}
+}
+
+func TestLeaveHandsOverSingleCopies(t *testing.T) {
+	inArray(t, 4, oneCopy, func(a *array) {
+		a.fill()
+		for _, id := range a.ids() {
+			n := a.remove(id)
+			a.must(n.Leave(a.Context()))
+			a.must(n.cfg.Transport.Close())
+			n = a.start(id)
+			a.until(id+" is ready", func() bool { return n.Ready() == nil })
+		}
+		a.wantAllHit("after the restarts", a.ids()...)
+	})
+}
+
+func TestMembersThatCloseNoLongerCountTowardTheQuorum(t *testing.T) {
+	inArray(t, 4, noHot, func(a *array) {
+		a.fill()
+		for _, id := range []string{"a", "b", "c"} {
+			a.must(a.remove(id).Leave(a.Context()))
+		}
+		pass(time.Minute)
+		a.wantAllHit("on the last member", "d")
+		a.must(a.node("d").Delete(a.Context(), "k0"))
+	})
+}
+
+func TestFrozenMemberCostsOneTimeoutAndNoMiss(t *testing.T) {
+	onEachPlacer(t, 4, func(a *array) {
+		a.fill()
+		thaw := a.freeze("c")
+		if took := timed(func() { a.wantAllHit("frozen", a.except("c")...) }); took > 1100*time.Millisecond {
+			a.Errorf("reads took %v", took)
+		}
+		if took := timed(func() { a.wantAllHit("noticed", a.except("c")...) }); took > 10*time.Millisecond {
+			a.Errorf("reads still take %v", took)
+		}
+		pass(time.Minute)
+		thaw()
+		a.wantAllHit("thawed", a.ids()...)
+		a.settle()
+		a.kill("b")
+		a.wantAllHit("from the thawed member's copies", a.ids()...)
+	})
+}
+
+func TestMemberGetsWhatWasLoadedWhileItWasAway(t *testing.T) {
+	inArray(t, 4, noHot, func(a *array) {
+		thaw := a.freeze("b")
+		pass(3 * time.Second)
+		a.sweep(a.except("b")...)
+		pass(2 * time.Second)
+		thaw()
+		a.settle()
+		if held := a.stored("b"); held < objects*2/5 {
+			a.Errorf("b holds %d of %d objects, want about half", held, objects)
+		}
+	})
+}
+
+func TestRemovalRestoresTwoCopies(t *testing.T) {
+	onEachPlacer(t, 5, func(a *array) {
+		a.fill()
+		a.kill("b")
+		a.setList(Addrs("a", "c", "d", "e"))
+		a.settle()
+		a.kill("c")
+		a.wantAllHit("after a second loss", a.ids()...)
+	})
+}
+
+func TestMigrationPlanCopiesToOneMemberAtATime(t *testing.T) {
+	before, _ := tulip.New(Addrs("a", "b", "c", "d"))
+	after, _ := tulip.New(Addrs("a", "b", "c", "d", "e"))
+	steps, err := tulip.Plan(before, after)
+	if err != nil || len(steps) < 3 {
+		t.Fatal(steps, err)
+	}
+	inArray(t, 5, func(c *Config) { noHot(c); c.Placer = before.Pinned }, func(a *array) {
+		a.fill()
+		for _, step := range steps {
+			restored := map[string]int64{}
+			for _, id := range a.ids() {
+				restored[id] = a.node(id).Stats().Restored
+				a.must(a.node(id).SetPlacer(step.Layout.Pinned))
+			}
+			a.settle()
+			for _, id := range a.ids() {
+				if got := a.node(id).Stats().Restored - restored[id]; got > 0 != (id == step.Member) {
+					a.Errorf("in the step of %s, %s copied %d objects", step.Member, id, got)
+				}
+			}
+			a.wantAllHit("after the step of "+step.Member, a.ids()...)
+		}
+		a.kill("d")
+		a.wantAllHit("in the new layout", a.ids()...)
+	})
+}
+
+func TestSecondaryAnswersForASlowPrimary(t *testing.T) {
+	inArray(t, 0, noHot, func(a *array) {
+		var slowKeyOwner = make(chan struct{})
+		a.net, _ = transport.NewNetwork(transport.NetworkConfig{ExtraDelay: func(e transport.Event) time.Duration {
+			select {
+			case <-slowKeyOwner:
+				if e.From == "a" {
+					return 300 * time.Millisecond
+				}
+			default:
+			}
+			return 0
+		}})
+		a.setList(Addrs("a", "b", "c"))
+		for _, id := range []string{"a", "b", "c"} {
+			a.start(id)
+		}
+		a.settle()
+		key := a.keyOf("a", "b")
+		a.must(a.node("c").Put(a.Context(), key, object("v")))
+		a.settle()
+		close(slowKeyOwner)
+		a.wantValue(key, "v", "c")
+		if took := timed(func() { a.wantValue(key, "v", "c") }); took != 0 || a.node("b").Stats().Served != 1 {
+			a.Errorf("the second read took %v", took)
+		}
+	})
+}
+
+func TestSecondaryAnswersForAnOverloadedPrimary(t *testing.T) {
+	inArray(t, 3, noHot, func(a *array) {
+		key := a.keyOf("a", "b")
+		a.must(a.node("c").Put(a.Context(), key, object("v")))
+		a.settle()
+		done := make(chan struct{})
+		for range 2 * strainedCalls {
+			go func() { a.wantValue(key, "v", "c"); done <- struct{}{} }()
+		}
+		for range 2 * strainedCalls {
+			<-done
+		}
+		if served := a.node("b").Stats().Served; served < strainedCalls/2 {
+			a.Errorf("the secondary served %d reads of %d", served, 2*strainedCalls)
+		}
+	})
+}
+
+// disks gives each member a store that outlives it.
+func disks() func(*Config) {
+	stores := map[string]*store.Memory{}
+	return func(c *Config) {
+		id := c.Transport.Addr()
+		if stores[id] == nil {
+			stores[id], _ = store.NewMemory(store.Config{})
+		}
+		c.Store, c.MaxHotBytes = stores[id], -1
+	}
+}
+
+func TestArrayKeepsItsDisksAcrossACleanStop(t *testing.T) {
+	inArray(t, 4, disks(), func(a *array) {
+		a.fill()
+		key, ids := a.keyOf("a", "b"), a.ids()
+		a.must(a.node("a").Put(a.Context(), key, object("old")))
+		a.stop("a")
+		a.must(a.node("c").Delete(a.Context(), key))
+		for _, id := range ids[1:] {
+			a.stop(id)
+		}
+		pass(time.Hour)
+		for i, id := range ids { // as with gossip, the list grows from one
+			a.setList(Addrs(ids[:i+1]...))
+			a.start(id)
+			a.wantValue(key, "", a.ids()...)
+			pass(time.Second)
+		}
+		a.settle()
+		a.wantAllHit("after the restart", ids...)
+	})
+}
+
+func TestKilledMemberDisownsItsDiskAndIsRestored(t *testing.T) {
+	inArray(t, 4, disks(), func(a *array) {
+		a.fill()
+		key := a.keyOf("a", "b")
+		a.must(a.node("a").Put(a.Context(), key, object("old")))
+		a.kill("a")
+		a.must(a.node("c").Delete(a.Context(), key))
+		pass(time.Minute)
+		a.start("a", skewBy(-time.Hour))
+		a.wantValue(key, "", a.ids()...)
+		a.settle()
+
+		var versions []uint64
+		for _, id := range []string{"a", "b", "d"} {
+			for i := range objects {
+				if h, ok := a.node(id).lookup(a.Context(), fmt.Sprint("k", i)); ok {
+					versions = append(versions, h.obj.Version^uint64(i)<<48)
+				}
+			}
+		}
+		if slices.Sort(versions); len(slices.Compact(versions)) != objects {
+			a.Error("restored copies did not keep their versions")
+		}
+		a.kill("b")
+		a.wantAllHit("from the restored copies", a.ids()...)
+	})
+}

@@ -1,0 +1,172 @@
+package gossip
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	mathrand "math/rand/v2"
+	"net"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
+)
+
+const (
+	maxJoins     = 8  // addresses tried in one round
+	twinPatience = 30 // rounds for which another run of this ID may be one that has died
+)
+
+// A Group is this process's part in the gossip of an array. It is safe for concurrent use.
+type Group struct {
+	cfg    Config
+	addr   string
+	list   *memberlist.Memberlist
+	roster *roster
+	loops  *loop.Group
+
+	closeOnce sync.Once
+	closed    atomic.Bool
+
+	joins, joinErrors atomic.Int64
+	alone             bool // the log has been told that no seed answers
+	twinRounds        int
+}
+
+// Stats counts what a [Group] has done since it was made, and its members now.
+type Stats struct {
+	Members     int64 `json:"members" metric:"gauge"`      // up or down
+	MembersDown int64 `json:"members_down" metric:"gauge"` // those that are down
+	Joins       int64 `json:"joins"`                       // exchanges with a seed, or with a member that was down
+	JoinErrors  int64 `json:"join_errors"`                 // tries at one that failed
+}
+
+// New starts to gossip, and returns once it has tried the seeds. If none answers
+// that is logged, and the group goes on trying.
+func New(cfg Config) (*Group, error) { return start(cfg, nil) }
+
+// start lets a test put faults between memberlist and its sockets.
+func start(cfg Config, wrap func(memberlist.Transport) memberlist.Transport) (*Group, error) {
+	cfg, err := cfg.resolve()
+	if err != nil {
+		return nil, err
+	}
+	m, err := cfg.memberlistConfig()
+	if err != nil {
+		return nil, err
+	}
+	if wrap != nil {
+		m.Transport = wrap(m.Transport)
+	}
+	cfg.Self.Down = false
+	g := &Group{cfg: cfg, roster: newRoster(run{member: cfg.Self, started: uint64(time.Now().UnixNano())}, cfg.DownTime)}
+	m.Name, m.Delegate, m.Events = cfg.Self.ID+"/"+rand.Text()[:10], g.roster, g.roster
+	g.addr = net.JoinHostPort(m.AdvertiseAddr, fmt.Sprint(m.AdvertisePort))
+	if g.list, err = memberlist.Create(m); err != nil {
+		return nil, errors.Join(fmt.Errorf("gossip: %w", err), m.Transport.Shutdown())
+	}
+	g.rejoin(context.Background())
+	g.loops = loop.NewGroup(coopcache.SystemClock{})
+	g.loops.Every(2*cfg.ProbeInterval, g.rejoin)
+	return g, nil
+}
+
+// Addr returns the address at which the others gossip with this group, for their Seeds.
+func (g *Group) Addr() string { return g.addr }
+
+// Members returns the members, up and down, sorted by ID.
+func (g *Group) Members(context.Context) ([]coopcache.Member, error) {
+	if g.closed.Load() {
+		return nil, coopcache.ErrClosed
+	}
+	members, _ := g.roster.members()
+	return members, nil
+}
+
+// Stats returns the counts so far.
+func (g *Group) Stats() Stats {
+	members, down := g.roster.members()
+	return Stats{int64(len(members)), int64(len(down)), g.joins.Load(), g.joinErrors.Load()}
+}
+
+// rejoin contacts the seeds and the down members that are not in touch. Left to
+// itself, memberlist forgets the other side of a partition.
+func (g *Group) rejoin(ctx context.Context) {
+	_, addrs := g.roster.members()
+	seeds, err := g.resolveSeeds(ctx)
+	addrs = append(addrs, seeds...)
+	slices.Sort(addrs)
+	addrs = slices.DeleteFunc(slices.Compact(addrs), g.roster.isLive)
+	mathrand.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })
+
+	errs := make([]error, min(len(addrs), maxJoins))
+	var wg sync.WaitGroup
+	for i := range errs {
+		wg.Go(func() {
+			if _, errs[i] = g.list.Join(addrs[i : i+1]); errs[i] != nil {
+				g.joinErrors.Add(1)
+			} else {
+				g.joins.Add(1)
+			}
+		})
+	}
+	wg.Wait()
+	if ctx.Err() == nil {
+		g.report(errors.Join(append(errs, err)...))
+	}
+}
+
+func (g *Group) report(err error) {
+	alone := err != nil && g.list.NumMembers() == 1
+	if alone && !g.alone {
+		g.cfg.Logger.Warn("gossip reaches no other member, and will keep trying; check the seeds, the name and the secret", "error", err)
+	}
+	g.alone = alone
+	if twin := g.roster.twin(); twin == "" {
+		g.twinRounds = 0
+	} else if g.twinRounds++; g.twinRounds == twinPatience {
+		g.cfg.Logger.Error("another running member has this ID; IDs must differ", "id", g.cfg.Self.ID, "gossip", twin)
+	}
+}
+
+func (g *Group) resolveSeeds(ctx context.Context) (addrs []string, errs error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	for _, seed := range g.cfg.Seeds {
+		host, port, _ := net.SplitHostPort(seed)
+		ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+		errs = errors.Join(errs, err)
+		for _, ip := range ips {
+			addrs = append(addrs, net.JoinHostPort(ip.Unmap().String(), port))
+		}
+	}
+	return addrs, errs
+}
+
+// Close stops a member that may come back: the others list it as down.
+func (g *Group) Close() error { return g.stop(false) }
+
+// Leave is Close for good: the others remove the member, and divide its keys.
+// Those that the news does not reach remove it after Config.DownTime.
+func (g *Group) Leave() error { return g.stop(true) }
+
+func (g *Group) stop(remove bool) (err error) {
+	g.closeOnce.Do(func() {
+		g.closed.Store(true)
+		g.loops.Stop()
+		// Each of these fails only by timing out, and then the others find out by probing.
+		if patience := 2 * g.cfg.ProbeInterval; remove {
+			g.roster.markRemoved()
+			_ = g.list.UpdateNode(patience)
+		}
+		_ = g.list.Leave(g.cfg.ProbeInterval)
+		err = g.list.Shutdown()
+	})
+	return err
+}

@@ -1,0 +1,204 @@
+package gossip
+
+import (
+	"cmp"
+	"encoding/binary"
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/member"
+	"github.com/coopcache/coopcache/internal/wire"
+)
+
+const (
+	formatVersion = 1
+	maxAbsent     = 4096
+)
+
+// A run is one life of a process. Each has its own name in memberlist, so that a
+// member can come back at another address before its last run is declared dead.
+type run struct {
+	member  coopcache.Member // zero for a client
+	started uint64           // Unix nanoseconds; the latest run speaks for its ID
+	removed bool             // it is leaving for good
+	gossip  string           // its address
+}
+
+func (r run) append(b []byte) []byte {
+	b = wire.AppendString(wire.AppendString(b, r.member.ID), r.member.Addr)
+	b = binary.BigEndian.AppendUint64(b, math.Float64bits(r.member.Weight))
+	return wire.AppendBool(binary.BigEndian.AppendUint64(b, r.started), r.removed)
+}
+
+func readRun(r *wire.Reader) run {
+	m := coopcache.Member{ID: r.String(MaxNameSize), Addr: r.String(MaxNameSize), Weight: math.Float64frombits(r.Uint64())}
+	if _, err := member.Check([]coopcache.Member{m}); err != nil && m.ID != "" {
+		r.Fail(err.Error())
+	}
+	return run{member: m, started: r.Uint64(), removed: r.Bool()}
+}
+
+// An absence is a member with no live run.
+type absence struct {
+	run
+	since time.Time
+}
+
+// A roster turns memberlist's events into the list of members. It is memberlist's
+// Delegate and EventDelegate. Bytes after the known fields are ignored.
+type roster struct {
+	downTime time.Duration
+
+	mu     sync.Mutex
+	self   run
+	live   map[string]run     // by memberlist's name
+	absent map[string]absence // by ID
+}
+
+func newRoster(self run, downTime time.Duration) *roster {
+	return &roster{downTime: downTime, self: self, live: map[string]run{}, absent: map[string]absence{}}
+}
+
+func (r *roster) NodeMeta(int) []byte {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.self.append([]byte{formatVersion})
+}
+
+func (r *roster) NotifyMsg([]byte)                   {}
+func (r *roster) GetBroadcasts(int, int) [][]byte    { return nil }
+func (r *roster) NotifyUpdate(node *memberlist.Node) { r.NotifyJoin(node) }
+
+func (r *roster) NotifyJoin(node *memberlist.Node) {
+	in := wire.NewReader(node.Meta)
+	version, joined := in.Byte(), readRun(&in)
+	if version != formatVersion || in.Err() != nil {
+		joined = run{} // it may gossip, but owns nothing
+	}
+	joined.gossip = node.Address()
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.live[node.Name] = joined
+}
+
+func (r *roster) NotifyLeave(node *memberlist.Node) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.noteLocked(absence{r.live[node.Name], time.Now()})
+	delete(r.live, node.Name)
+}
+
+// noteLocked keeps the absence of each member's latest run.
+func (r *roster) noteLocked(a absence) {
+	known, ok := r.absent[a.member.ID]
+	switch {
+	case a.member.ID == "", !ok && len(r.absent) >= maxAbsent, ok && known.started > a.started:
+		return
+	case ok && known.started == a.started:
+		a.removed = a.removed || known.removed
+		if known.since.After(a.since) {
+			a.since = known.since
+		}
+	}
+	r.absent[a.member.ID] = a
+}
+
+// LocalState tells another member who is absent, and for how long.
+func (r *roster) LocalState(bool) []byte {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.expireLocked()
+	b := binary.AppendUvarint([]byte{formatVersion}, uint64(len(r.absent)))
+	for _, a := range r.absent {
+		b = binary.AppendUvarint(wire.AppendString(a.append(b), a.gossip), uint64(max(time.Since(a.since), 0)))
+	}
+	return b
+}
+
+func (r *roster) MergeRemoteState(state []byte, _ bool) {
+	in := wire.NewReader(state)
+	if in.Byte() != formatVersion {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for range in.Count(maxAbsent) {
+		a := absence{run: readRun(&in)}
+		a.gossip = in.String(MaxNameSize)
+		age := in.Uvarint()
+		if in.Err() != nil {
+			return
+		}
+		if a.since = time.Now().Add(-time.Duration(age)); age < uint64(r.downTime) {
+			r.noteLocked(a)
+		}
+	}
+}
+
+func (r *roster) expireLocked() {
+	maps.DeleteFunc(r.absent, func(_ string, a absence) bool { return time.Since(a.since) >= r.downTime })
+}
+
+// members returns the list, and the gossip addresses of those in it that are down.
+func (r *roster) members() (members []coopcache.Member, down []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.expireLocked()
+	runs := slices.SortedFunc(maps.Values(r.live), func(a, b run) int {
+		return cmp.Or(cmp.Compare(b.started, a.started), strings.Compare(a.gossip, b.gossip))
+	})
+	seen, addrs := map[string]bool{"": true}, map[string]bool{}
+	for _, live := range runs {
+		m := live.member
+		if !seen[m.ID] && !live.removed {
+			m.Down = addrs[m.Addr] // a later run under another ID has its address, so it is dead
+			members, addrs[m.Addr] = append(members, m), true
+		}
+		seen[m.ID] = true
+	}
+	for id, a := range r.absent {
+		if !seen[id] && !a.removed {
+			a.member.Down = true
+			members, down = append(members, a.member), append(down, a.gossip)
+		}
+	}
+	slices.SortFunc(members, func(a, b coopcache.Member) int { return strings.Compare(a.ID, b.ID) })
+	return members, down
+}
+
+// isLive reports whether a live run gossips at addr.
+func (r *roster) isLive(addr string) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, live := range r.live {
+		if live.gossip == addr {
+			return true
+		}
+	}
+	return false
+}
+
+// twin returns the gossip address of another live run with this member's ID, or "".
+func (r *roster) twin() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, live := range r.live {
+		if id := live.member.ID; id != "" && id == r.self.member.ID && live.started != r.self.started {
+			return live.gossip
+		}
+	}
+	return ""
+}
+
+func (r *roster) markRemoved() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.self.removed = true
+}

@@ -1,0 +1,127 @@
+package cluster
+
+import "sync/atomic"
+
+// Stats counts what a [Node] has done since it was made. The last group is its state now.
+type Stats struct {
+	Reads     int64 `json:"reads"`      // calls of Get, Fetch and Refresh
+	HotHits   int64 `json:"hot_hits"`   // reads answered by a hot copy
+	LocalHits int64 `json:"local_hits"` // reads answered by this node's store
+	PeerHits  int64 `json:"peer_hits"`  // reads answered by another node
+	Misses    int64 `json:"misses"`     // calls of Get that found nothing
+	Served    int64 `json:"served"`     // objects given to other nodes' reads
+
+	Failovers int64 `json:"failovers"` // reads whose primary was sick, slow, overloaded or cut off
+	Handovers int64 `json:"handovers"` // misses at an owner that another holder answered
+	Ownerless int64 `json:"ownerless"` // fetches for which no owner answered
+
+	Loads         int64 `json:"loads"`          // calls of a loader
+	Waits         int64 `json:"waits"`          // fetches that waited for another's lease
+	WaitsExpired  int64 `json:"waits_expired"`  // those that gave up
+	LeasesPassed  int64 `json:"leases_passed"`  // leases taken from a holder that was gone
+	LeasesRefused int64 `json:"leases_refused"` // misses that found the table of leases full
+
+	Puts           int64 `json:"puts"`
+	Deletes        int64 `json:"deletes"`
+	WriteErrors    int64 `json:"write_errors"`     // puts and deletes that failed
+	WriteWaits     int64 `json:"write_waits"`      // those that waited for a silent node
+	WritesCaughtUp int64 `json:"writes_caught_up"` // writes learnt from a witness, not from the writer
+	Resets         int64 `json:"resets"`           // times that this node dropped all its copies
+
+	CopiesSent    int64 `json:"copies_sent"`    // by the change log or a handover
+	CopiesRefused int64 `json:"copies_refused"` // copies that a write may have overtaken
+	LogDropped    int64 `json:"log_dropped"`    // changes given up, for want of room or of an owner
+	Restored      int64 `json:"restored"`       // copies fetched to restore this node's share
+
+	ReadCalls        int64 `json:"read_calls"`       // calls sent for reads, leases included
+	WriteCalls       int64 `json:"write_calls"`      // calls sent to tell of writes
+	BackgroundCalls  int64 `json:"background_calls"` // calls sent to witnesses, as probes, and to copy
+	CallErrors       int64 `json:"call_errors"`
+	StoreErrors      int64 `json:"store_errors"` // puts and deletes that the store failed
+	MemberChanges    int64 `json:"member_changes"`
+	MembershipErrors int64 `json:"membership_errors"`
+
+	Members        int64 `json:"members" metric:"gauge"`         // in the list now
+	MembersUp      int64 `json:"members_up" metric:"gauge"`      // those that are neither down, sick nor gone
+	CutOff         int64 `json:"cut_off" metric:"gauge"`         // 1 while this node cannot vouch for its copies
+	RestorePending int64 `json:"restore_pending" metric:"gauge"` // peers that it has yet to restore from
+	Leases         int64 `json:"leases" metric:"gauge"`          // granted here, and under way
+	LogPending     int64 `json:"log_pending" metric:"gauge"`     // changes yet to be sent
+	HotObjects     int64 `json:"hot_objects" metric:"gauge"`
+	HotBytes       int64 `json:"hot_bytes" metric:"gauge"`
+	JournalBytes   int64 `json:"journal_bytes" metric:"gauge"`
+}
+
+type counters struct {
+	reads, hotHits, localHits, peerHits, misses, served                                              atomic.Int64
+	failovers, handovers, ownerless                                                                  atomic.Int64
+	loads, waits, waitsExpired, leasesPassed, leasesRefused                                          atomic.Int64
+	puts, deletes, writeErrors, writeWaits, writesCaughtUp, resets                                   atomic.Int64
+	copiesSent, copiesRefused, logDropped, restored                                                  atomic.Int64
+	readCalls, writeCalls, backgroundCalls, callErrors, storeErrors, memberChanges, membershipErrors atomic.Int64
+}
+
+func (c *counters) callsFor(req *message) *atomic.Int64 {
+	switch req.kind {
+	case opWrite:
+		return &c.writeCalls
+	case opGet, opAcquire, opWait, opRelease, opHolds:
+		if !req.flag {
+			return &c.readCalls
+		}
+	}
+	return &c.backgroundCalls
+}
+
+// Stats returns the counts so far.
+func (n *Node) Stats() Stats {
+	c := &n.stats
+	s := Stats{
+		Reads:            c.reads.Load(),
+		HotHits:          c.hotHits.Load(),
+		LocalHits:        c.localHits.Load(),
+		PeerHits:         c.peerHits.Load(),
+		Misses:           c.misses.Load(),
+		Served:           c.served.Load(),
+		Failovers:        c.failovers.Load(),
+		Handovers:        c.handovers.Load(),
+		Ownerless:        c.ownerless.Load(),
+		Loads:            c.loads.Load(),
+		Waits:            c.waits.Load(),
+		WaitsExpired:     c.waitsExpired.Load(),
+		LeasesPassed:     c.leasesPassed.Load(),
+		LeasesRefused:    c.leasesRefused.Load(),
+		Puts:             c.puts.Load(),
+		Deletes:          c.deletes.Load(),
+		WriteErrors:      c.writeErrors.Load(),
+		WriteWaits:       c.writeWaits.Load(),
+		WritesCaughtUp:   c.writesCaughtUp.Load(),
+		Resets:           c.resets.Load(),
+		CopiesSent:       c.copiesSent.Load(),
+		CopiesRefused:    c.copiesRefused.Load(),
+		LogDropped:       c.logDropped.Load(),
+		Restored:         c.restored.Load(),
+		ReadCalls:        c.readCalls.Load(),
+		WriteCalls:       c.writeCalls.Load(),
+		BackgroundCalls:  c.backgroundCalls.Load(),
+		CallErrors:       c.callErrors.Load(),
+		StoreErrors:      c.storeErrors.Load(),
+		MemberChanges:    c.memberChanges.Load(),
+		MembershipErrors: c.membershipErrors.Load(),
+		RestorePending:   int64(n.restorer.pending()),
+	}
+	for _, p := range n.view.Load().peers {
+		s.Members++
+		if p.usable() {
+			s.MembersUp++
+		}
+	}
+	if n.cutOff.Load() && n.now() >= n.vouchedUntil.load() {
+		s.CutOff = 1
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	s.Leases, s.LogPending = int64(len(n.leases)), int64(len(n.log.byKey))
+	s.HotObjects, s.HotBytes, s.JournalBytes = int64(len(n.hot.byKey)), n.hot.bytes, n.journal.bytes
+	return s
+}
