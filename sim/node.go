@@ -16,6 +16,7 @@ type node struct {
 	load      NodeLoad
 	boot      bootFunc
 	pinned    bool // only an event that names it touches it
+	touched   bool // it is in world.touched
 	transport transport.Transport
 	process   *process // nil while it is down
 }
@@ -28,7 +29,7 @@ type process struct {
 	cache  coopcache.Cache // takes clients' requests; needed on an entry node
 	memory *store.Memory   // for NodeLoad.StoredBytes
 
-	flush func(context.Context)  // finishes queued work, after each request that entered here
+	flush func(context.Context)  // finishes queued work, after each request that entered here or called here
 	step  func(context.Context)  // does one round of periodic work
 	leave func(context.Context)  // says goodbye
 	count func(map[string]int64) // adds to Result.Counters, once, before parts are closed

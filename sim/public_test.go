@@ -82,3 +82,15 @@ func TestLRUHitsExactlyTheKnownCountsOnBU(t *testing.T) {
 		}
 	}
 }
+
+func TestThreeHundredStationsNearlyReachTheInfiniteCacheOnBU(t *testing.T) {
+	res := run(t, loadPublic(t, "bu-1995.squid.gz"), sim.Config{
+		Scheme: sim.Backup{Stations: 300, StationBytes: 10 * mib, Copies: 3}, Policy: policy.LRU, MaxBytes: 16 * mib, Seed: 1,
+	})
+	if res.HitRate() < 0.645 || res.ByteHitRate() < 0.465 || res.HitRate() > res.InfiniteHitRate() {
+		t.Errorf("hit rate %.4f and byte hit rate %.4f; want at least 0.645 and 0.465", res.HitRate(), res.ByteHitRate())
+	}
+	if got := res.Tiers["memory"].Requests; got != 114_736 {
+		t.Errorf("%d hits in the proxy, want the 114,736 that it has alone", got)
+	}
+}

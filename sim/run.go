@@ -127,6 +127,7 @@ func (r *replay) serve(ctx context.Context, req request) error {
 		return err
 	}
 	n.load.Requests++
+	r.touch(n)
 	calls := r.calls
 	obj, err := n.process.cache.Fetch(r.timedCtx, key, r.load)
 	if err != nil {
@@ -136,9 +137,7 @@ func (r *replay) serve(ctx context.Context, req request) error {
 		return fmt.Errorf("sim: request %d, for %q at %s, got a wrong value from the %s tier", r.done+1, key, n.load.Name, obj.Tier)
 	}
 	r.record(obj.Tier, r.calls-calls)
-	if n.process.flush != nil {
-		n.process.flush(ctx)
-	}
+	r.flush(ctx)
 	return nil
 }
 

@@ -89,8 +89,7 @@ func TestNoPolicyBeatsBeladyOnEqualSizes(t *testing.T) {
 		size := 100 * rapid.Int64Range(1, 6).Draw(rt, "objects")
 		best := run(t, w, sim.Config{Policy: sim.Belady, MaxBytes: size})
 		for name, factory := range policies {
-			// S3-FIFO may turn an object away, which Belady never does.
-			if res := run(t, w, sim.Config{Policy: factory, MaxBytes: size}); res.Hits > best.Hits && name != "s3fifo" {
+			if res := run(t, w, sim.Config{Policy: factory, MaxBytes: size}); res.Hits > best.Hits {
 				rt.Errorf("%s has %d hits, Belady %d", name, res.Hits, best.Hits)
 			}
 		}

@@ -2,20 +2,28 @@ package sim
 
 import "encoding/binary"
 
-// A stub stands for an object's value. Its low bits are the size, and the rest
-// are from the object's number, so that a reply with another object's value is noticed.
+// A stub stands for an object's value. From its low bits up it holds the size,
+// a little of the object's number, so that another object's value is noticed,
+// and a mark that tells it from a protocol's own bytes.
 const (
-	stubSize     = 8
-	stubSizeBits = 41 // holds trace.MaxObjectSize
+	stubSize      = 8
+	stubSizeBits  = 41 // holds trace.MaxObjectSize
+	stubMarkShift = stubSizeBits + 8
+	stubMark      = 0x5ca1
 )
 
 func appendStub(dst []byte, object int, size int64) []byte {
-	return binary.LittleEndian.AppendUint64(dst, uint64(object)<<stubSizeBits|uint64(size))
+	return binary.LittleEndian.AppendUint64(dst, stubMark<<stubMarkShift|uint64(uint8(object))<<stubSizeBits|uint64(size))
+}
+
+// isStub reports whether value starts with a stub. A seal may follow it.
+func isStub(value []byte) bool {
+	return len(value) >= stubSize && binary.LittleEndian.Uint64(value)>>stubMarkShift == stubMark
 }
 
 // weigh returns the size of the value that a stub stands for. Anything else weighs its length.
 func weigh(value []byte) int64 {
-	if len(value) != stubSize {
+	if !isStub(value) {
 		return int64(len(value))
 	}
 	return int64(binary.LittleEndian.Uint64(value) & (1<<stubSizeBits - 1))

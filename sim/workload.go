@@ -2,11 +2,13 @@ package sim
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"fmt"
 	"iter"
 	"math"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -153,6 +155,27 @@ func (l *loader) gapTo(t time.Time) (gap time.Duration) {
 
 // Summary describes the workload.
 func (w *Workload) Summary() Summary { return w.summary }
+
+// An Object is one of a workload's objects.
+type Object struct {
+	Key      string
+	Size     int64
+	Requests int64
+}
+
+// Top returns the n most requested objects, most first.
+func (w *Workload) Top(n int) ([]Object, error) {
+	objects := make([]Object, len(w.keys))
+	for req, err := range w.requests() {
+		if err != nil {
+			return nil, err
+		}
+		o := &objects[req.object]
+		o.Key, o.Size, o.Requests = w.keys[req.object], weigh(w.stub(req.object)), o.Requests+1
+	}
+	slices.SortStableFunc(objects, func(a, b Object) int { return cmp.Compare(b.Requests, a.Requests) })
+	return slices.Clone(objects[:min(max(n, 0), len(objects))]), nil
+}
 
 // Close removes the temporary file. Call it when no run is under way.
 func (w *Workload) Close() error {

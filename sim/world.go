@@ -31,6 +31,8 @@ type world struct {
 	down   []*node // longest down first
 	steps  scheduler
 
+	touched []*node // since the last flush
+
 	use      NetworkUse
 	calls    int64 // so far
 	counters map[string]int64
@@ -89,7 +91,14 @@ func (w *world) storeConfig(maxBytes int64) store.Config {
 
 func (w *world) size(_ string, value []byte) int64 { return weigh(value) + w.cfg.Overhead }
 
-func messageSize(e transport.Event) int64 { return int64(len(e.Head)) + weigh(e.Body) }
+// messageSize counts the body at its full size, with whatever seals it.
+func messageSize(e transport.Event) int64 {
+	size := int64(len(e.Head) + len(e.Body))
+	if isStub(e.Body) {
+		size += weigh(e.Body) - stubSize
+	}
+	return size
+}
 
 func (w *world) observe(e transport.Event) {
 	size := messageSize(e)
@@ -109,8 +118,39 @@ func (w *world) observe(e transport.Event) {
 	case !e.Reply:
 		if to := w.byName[e.To]; to != nil {
 			to.load.Calls++
+			w.touch(to)
 		}
 	}
+}
+
+// touch notes that a node may have queued work.
+func (w *world) touch(n *node) {
+	if !n.touched && n.process != nil && n.process.flush != nil {
+		n.touched = true
+		w.touched = append(w.touched, n)
+	}
+}
+
+// flush finishes the queued work of the touched nodes, and of those that this touches.
+func (w *world) flush(ctx context.Context) {
+	for i := 0; i < len(w.touched); i++ {
+		n := w.touched[i]
+		if n.touched = false; n.process != nil {
+			n.process.flush(ctx)
+		}
+	}
+	w.touched = w.touched[:0]
+}
+
+// someUp returns the names of up to count nodes that are up, for a newcomer to contact.
+func (w *world) someUp(nodes []*node, count int) (names []string) {
+	start := w.rand.IntN(max(len(nodes), 1))
+	for i := 0; i < len(nodes) && len(names) < count; i++ {
+		if n := nodes[(start+i)%len(nodes)]; n.process != nil {
+			names = append(names, n.load.Name)
+		}
+	}
+	return names
 }
 
 // resetTraffic forgets the messages that built the topology.
