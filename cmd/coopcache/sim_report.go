@@ -1,0 +1,90 @@
+package main
+
+import (
+	"bytes"
+	_ "embed" // for the page
+	"errors"
+	"fmt"
+	"html/template"
+	"io/fs"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/coopcache/coopcache/sim"
+)
+
+//go:embed sim_report.html
+var simReportPage string
+
+// checkReportPath fails now, rather than after the runs, if the report cannot be written. It leaves the path as it was.
+func checkReportPath(path, tracePath string) error {
+	if path == "" {
+		return nil
+	}
+	report, err := os.Stat(path)
+	absent := errors.Is(err, fs.ErrNotExist)
+	if log, err := os.Stat(tracePath); err == nil && os.SameFile(report, log) {
+		return usagef("-html names the trace, %s; the report would overwrite it", path)
+	}
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
+	if err != nil {
+		return fmt.Errorf("-html: %w", err)
+	}
+	f.Close()
+	if absent {
+		return os.Remove(path)
+	}
+	return nil
+}
+
+func writeSimReport(path string, in *simInput, runs []*simRun) error {
+	charts, err := simCharts(runs)
+	if err != nil {
+		return err
+	}
+	top, err := in.workload.Top(10)
+	if err != nil {
+		return err
+	}
+	popular := simTable{Title: "Most requested", Header: []string{"key", "requests", "size"}}
+	for _, o := range top {
+		popular.Rows = append(popular.Rows, []string{strings.ToValidUTF8(o.Key, "\ufffd"), humanize.Comma(o.Requests), bytesText(o.Size)})
+	}
+	page, err := template.New("report").Parse(simReportPage)
+	if err != nil {
+		return err
+	}
+	var out bytes.Buffer
+	err = page.Execute(&out, struct {
+		Name   string
+		Lines  []string
+		Charts []simChart
+		Tables []simTable
+	}{in.name, append(in.describe(), describeModel(runs[0].config)...), charts, append(simTables(runs), popular)})
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(path, out.Bytes(), 0o666)
+}
+
+func describeModel(cfg sim.Config) []string {
+	link := func(latency time.Duration, rate int64) string {
+		if rate == 0 {
+			return latency.String()
+		}
+		return fmt.Sprintf("%v at %s a second", latency, bytesText(rate))
+	}
+	l := cfg.Latency
+	lines := []string{fmt.Sprintf("Model: memory is free, a call between nodes takes %s, the origin takes %s; seed %d",
+		link(l.Peer, l.PeerRate), link(l.Origin, l.OriginRate), cfg.Seed)}
+	if cfg.ChurnEvery > 0 {
+		lines = append(lines, fmt.Sprintf("Churn: a node crashes after each %s requests", humanize.Comma(cfg.ChurnEvery)))
+	}
+	if len(cfg.Events) > 0 {
+		lines = append(lines, fmt.Sprintf("Scripted events: %d", len(cfg.Events)))
+	}
+	return lines
+}
