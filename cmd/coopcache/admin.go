@@ -11,6 +11,7 @@ import (
 	"github.com/coopcache/coopcache/backupicp"
 	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/store/disk"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -25,6 +26,7 @@ type admin struct {
 type status struct {
 	HTTP      httpcache.Stats      `json:"http"`
 	Memory    store.Stats          `json:"memory"`
+	Disk      *disk.Stats          `json:"disk,omitempty"`
 	Backup    *backupicp.TierStats `json:"backup,omitempty"`
 	Transport *transport.Stats     `json:"transport,omitempty"`
 }
@@ -40,6 +42,9 @@ func (a *admin) handler() http.Handler {
 
 func (a *admin) status(w http.ResponseWriter, _ *http.Request) {
 	s := status{HTTP: a.cache.Stats(), Memory: a.tiers.memory.Stats()}
+	if a.tiers.disk != nil {
+		s.Disk = new(a.tiers.disk.Stats())
+	}
 	if a.tiers.backup != nil {
 		s.Backup = new(a.tiers.backup.Stats())
 	}

@@ -131,6 +131,13 @@ func (p *process) wantCleanExit() {
 	}
 }
 
+// stop ends the process as an operator does.
+func (p *process) stop() {
+	p.t.Helper()
+	p.signal(syscall.SIGTERM)
+	p.wantCleanExit()
+}
+
 func (p *process) status() (s status) {
 	p.t.Helper()
 	_, body, err := request(http.MethodGet, p.url("admin", "/status"))

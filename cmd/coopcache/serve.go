@@ -17,6 +17,7 @@ type serveFlags struct {
 	storeSetCookie bool
 
 	memory byteSize
+	disk   diskFlags
 	backup commaList
 	peers  peerFlags
 }
@@ -32,7 +33,8 @@ func parseServe(args []string, std stdio) (serveFlags, error) {
 	})
 	flags.StringVar(&f.originHost, "origin-host", "", "`host` to ask the origin for, whichever the client names")
 	flags.BoolVar(&f.storeSetCookie, "store-set-cookie", false, "store responses that have Set-Cookie, and so give the cookie to every client")
-	flags.Var(&f.memory, "memory", "`size` of the cache in memory")
+	flags.Var(&f.memory, "memory", "`size` of all that is cached in memory")
+	f.disk.register(flags)
 	flags.Var(&f.backup, "backup", "a few `stations` of the client cluster to back evicted objects up to, between commas")
 	f.peers.register(flags)
 	switch err := parseFlags(flags, "coopcache serve -listen ADDR -origin URL [flags]", args, std); {
@@ -42,7 +44,8 @@ func parseServe(args []string, std stdio) (serveFlags, error) {
 		return f, usagef("-origin is required")
 	}
 	_, err := f.peers.secret() // a bad file is an error even while no peer needs it
-	return f, cmp.Or(err, checkAddrs("backup", f.backup))
+	err = cmp.Or(err, f.disk.resolve(), checkAddrs("backup", f.backup))
+	return f, err
 }
 
 func runServe(ctx context.Context, args []string, std stdio) (err error) {

@@ -20,16 +20,18 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 	origin := startCountingOrigin(t)
 	serve := "serve -listen 127.0.0.1:0 -origin " + origin.URL
 	for line, cause := range map[string]string{
-		"":                                      "Usage",
-		"sreve":                                 `unknown command "sreve"`,
-		"serve":                                 "-origin",
-		"serve -origin example.com":             "want a URL",
-		serve + " -memory lots":                 "not a size",
-		serve + " -backup nowhere":              "want host:port",
-		serve + " -secret-file /no/such":        "no such file",
-		serve + " -admin " + origin.URL[7:]:     "-admin: listen",
-		"station -listen 0.0.0.0:0":             "needs a secret",
-		"station -listen 127.0.0.1:0 -copies 9": "1 to 8",
+		"":                          "Usage",
+		"sreve":                     `unknown command "sreve"`,
+		"serve":                     "-origin",
+		"serve -origin example.com": "want a URL",
+		serve + " -memory lots":     "not a size",
+		serve + " -disk-size 1GiB":  "needs -disk",
+		serve + " -disk-size 1KiB -disk " + t.TempDir():                       "at least 256KiB",
+		serve + " -backup nowhere":                                            "want host:port",
+		serve + " -secret-file /no/such":                                      "no such file",
+		serve + " -admin " + origin.URL[7:]:                                   "-admin: listen",
+		"station -listen 0.0.0.0:0":                                           "needs a secret",
+		"station -listen 127.0.0.1:0 -copies 9":                               "1 to 8",
 		"station -listen 127.0.0.1:0 -secret-file " + writeSecret(t, "short"): "want 16 to",
 	} {
 		var stderr bytes.Buffer

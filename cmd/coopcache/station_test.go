@@ -80,8 +80,7 @@ func TestProxyRidesOutTheDeathOfItsStations(t *testing.T) {
 		return proxy.status().Backup.Stores > stored
 	})
 	for _, p := range []*process{stations[2], proxy} {
-		p.signal(syscall.SIGTERM)
-		p.wantCleanExit()
+		p.stop()
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/backupicp"
 	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/store/disk"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -13,12 +14,22 @@ import (
 type tiers struct {
 	top       coopcache.Cache
 	memory    *store.Memory
+	disk      *disk.Store
 	backup    *backupicp.Tier
 	transport *transport.TCP
 }
 
 func openTiers(f serveFlags, logger *slog.Logger, open *closers) (t tiers, err error) {
 	var lower []store.Tier
+	memory := int64(f.memory)
+	if f.disk.dir != "" {
+		buffer := memory / 4
+		if t.disk, err = f.disk.open(buffer, disk.Static, logger); err != nil {
+			return t, err
+		}
+		open.add(t.disk)
+		lower, memory = append(lower, store.Tier{Store: t.disk, WriteThrough: true}), memory-buffer
+	}
 	if len(f.backup) > 0 {
 		if t.transport, err = f.peers.listen("", logger); err != nil {
 			return t, err
@@ -30,7 +41,7 @@ func openTiers(f serveFlags, logger *slog.Logger, open *closers) (t tiers, err e
 		open.add(t.backup)
 		lower = append(lower, store.Tier{Store: t.backup})
 	}
-	if t.memory, err = store.NewMemory(store.Config{MaxBytes: int64(f.memory), Tiers: lower}); err != nil {
+	if t.memory, err = store.NewMemory(store.Config{MaxBytes: memory, Tiers: lower}); err != nil {
 		return t, err
 	}
 	open.add(t.memory)

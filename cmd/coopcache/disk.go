@@ -1,0 +1,45 @@
+package main
+
+import (
+	"flag"
+	"fmt"
+	"log/slog"
+
+	"github.com/coopcache/coopcache/store/disk"
+)
+
+const (
+	defaultDiskSize = 1 << 30
+	minDiskSize     = 256 << 10
+)
+
+// diskFlags say where a node keeps objects across restarts.
+type diskFlags struct {
+	dir  string
+	size byteSize
+}
+
+func (d *diskFlags) register(flags *flag.FlagSet) {
+	flags.StringVar(&d.dir, "disk", "", "`directory` that keeps objects across restarts; absent, empty or from an earlier run")
+	flags.Var(&d.size, "disk-size", "`size` that the files in -disk may reach (default 1GiB)")
+}
+
+func (d *diskFlags) resolve() error {
+	switch {
+	case d.dir == "" && d.size != 0:
+		return usagef("-disk-size needs -disk")
+	case d.dir != "" && d.size == 0:
+		d.size = defaultDiskSize
+	case d.dir != "" && d.size < minDiskSize:
+		return usagef("-disk-size is %s; want at least 256KiB", &d.size)
+	}
+	return nil
+}
+
+func (d *diskFlags) open(memory int64, grouping disk.Grouping, logger *slog.Logger) (*disk.Store, error) {
+	s, err := disk.Open(disk.Config{Dir: d.dir, MaxBytes: int64(d.size), MaxMemoryBytes: max(memory, 1), Grouping: grouping, Logger: logger})
+	if err != nil {
+		return nil, fmt.Errorf("-disk: %w", err)
+	}
+	return s, nil
+}
