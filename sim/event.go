@@ -136,7 +136,7 @@ func (w *world) targets(e Event) ([]*node, error) {
 		return w.joiners(count)
 	}
 	if count > len(up) {
-		return nil, fmt.Errorf("it picks %d nodes, and %s has %d to pick from; pick fewer, or name them", count, w.cfg.Scheme.Name(), len(up))
+		return nil, fmt.Errorf("%s has %d to pick from, not %d; pick fewer nodes, or name them", w.cfg.Scheme.Name(), len(up), count)
 	}
 	for i := range count {
 		j := i + w.rand.IntN(len(up)-i)

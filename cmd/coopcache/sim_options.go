@@ -226,11 +226,16 @@ func (o *simOptions) plan(s sim.Summary) (runs []*simRun, err error) {
 	if n := len(o.series) * len(sizes); n > maxSimRuns {
 		return nil, usagef("the flags ask for %d runs; the limit is %d", n, maxSimRuns)
 	}
-	cfg := o.base
+	base := o.base
 	for _, e := range o.events {
-		cfg.Events = append(cfg.Events, e.in(s))
+		base.Events = append(base.Events, e.in(s))
 	}
 	for _, series := range o.series {
+		cfg := base
+		// Beside other schemes, single is the baseline, and has none of their nodes to lose.
+		if _, single := series.scheme.(sim.Single); single && len(o.schemes) > 1 {
+			cfg.Events, cfg.ChurnEvery = nil, 0
+		}
 		for _, size := range sizes {
 			cfg.Scheme, cfg.Policy, cfg.MaxBytes = series.scheme, simPolicy(series.policy), size
 			runs = append(runs, &simRun{Policy: series.policy, Settings: series.scheme, Seed: cfg.Seed, label: series.label, config: cfg})

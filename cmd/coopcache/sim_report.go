@@ -8,6 +8,7 @@ import (
 	"html/template"
 	"io/fs"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -63,11 +64,17 @@ func writeSimReport(path string, in *simInput, runs []*simRun) error {
 		Lines  []string
 		Charts []simChart
 		Tables []simTable
-	}{in.name, append(in.describe(), describeModel(runs[0].config)...), charts, append(simTables(runs), popular)})
+	}{in.name, append(in.describe(), describeModel(scripted(runs).config)...), charts, append(simTables(runs), popular)})
 	if err != nil {
 		return err
 	}
 	return os.WriteFile(path, out.Bytes(), 0o666)
+}
+
+// scripted returns a run that has the events, which a baseline lacks.
+func scripted(runs []*simRun) *simRun {
+	i := slices.IndexFunc(runs, func(r *simRun) bool { return len(r.config.Events) > 0 || r.config.ChurnEvery > 0 })
+	return runs[max(i, 0)]
 }
 
 func describeModel(cfg sim.Config) []string {

@@ -77,6 +77,13 @@ func TestSimSweepsAGeneratedWorkloadByDefault(t *testing.T) {
 	}
 }
 
+func TestSimLeavesTheBaselineOutOfOtherSchemesEvents(t *testing.T) {
+	out := mustSimulate(t, simLog, "-trace - -scheme single,backup -policy lru -size 200 -stations 4 -event 2:crash:50% -json")
+	if single, backup, _ := strings.Cut(out, "\n"); !strings.Contains(single, `"hits":2,"hit_bytes"`) || strings.Count(backup, `"up":false`) != 2 {
+		t.Errorf("want 2 hits in single, and 2 stations down in backup; got %s", out)
+	}
+}
+
 func TestSimOutputIsTheSameAtAnyGOMAXPROCS(t *testing.T) {
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(0))
 	report := filepath.Join(t.TempDir(), "report.html")
