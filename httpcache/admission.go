@@ -161,7 +161,9 @@ func (h head) date() time.Time {
 func initialAge(h head) time.Duration {
 	var age time.Duration
 	for first := range members(h.header["Age"]) {
-		age, _ = parseSeconds(first)
+		// RFC 9111 §5.1 would ignore "7200.5" or "7200;a=b", and so take an old
+		// response for new. Its digits can at worst cost a miss.
+		age, _ = parseSeconds(first[:len(first)-len(strings.TrimLeft(first, "0123456789"))])
 		break
 	}
 	// Date counts whole seconds, so a fraction of one is no sign of age.

@@ -20,6 +20,7 @@ type body struct {
 	rec record
 
 	pos, end int64
+	first    int64 // the chunk that it started in
 	index    int64 // of current
 	current  chunk // the last that was read, which may not have been whole
 	before   sum   // of all before current
@@ -39,10 +40,10 @@ type body struct {
 func (c *Cache) newBody(q request, key string, rec record, part span) *body {
 	b := &body{
 		c: c, ctx: q.r.Context(), q: q, key: key, rec: rec,
-		pos: part.start, end: part.end, index: part.start / rec.chunkSize,
+		pos: part.start, end: part.end, first: part.start / rec.chunkSize,
 		beforeWait: func() {},
 	}
-	if b.index == 0 {
+	if b.index = b.first; b.index == 0 {
 		b.before = emptySum
 	}
 	return b
@@ -119,7 +120,9 @@ func (b *body) read(have int) (chunk, error) {
 	}
 	if b.fill != nil {
 		ch, err := b.fill.read(b.ctx, b.index, have, b.beforeWait)
-		if !errors.Is(err, errPassed) {
+		// A client may have joined just as the fill gave up for want of clients.
+		gaveUp := !b.leader && b.ctx.Err() == nil && (errors.Is(err, errAbandoned) || errors.Is(err, context.Canceled))
+		if !gaveUp && !errors.Is(err, errPassed) {
 			return ch, err
 		}
 	}

@@ -22,6 +22,7 @@ func TestResponseIsFreshForExactlyItsLifetime(t *testing.T) {
 		"Cache-Control: max-age=99999999999999999999":                  1 << 31,
 		"Cache-Control: max-age=60|Age: 50":                            10,
 		"Cache-Control: max-age=60|Age: 50, 0":                         10,
+		"Cache-Control: max-age=60|Age: 50.5":                          10,
 		"Cache-Control: max-age=60|Age: soon":                          60,
 		"Cache-Control: max-age=60|Expires: 0":                         60,
 		"Cache-Control: max-age=60, no-store, must-understand":         60,

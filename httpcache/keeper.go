@@ -40,7 +40,6 @@ type keeper struct {
 
 // startFill starts to read a response's body. The fill has one reader, its leader.
 func (c *Cache) startFill(ctx context.Context, urlKey string, call *call, rec record) *keeper {
-	call.unlink()
 	f := &fill{cancel: call.cancel, room: make(loop.Signal, 1), readers: 1}
 	k := &keeper{c: c, ctx: ctx, urlKey: urlKey, rec: rec, call: call, fill: f, tick: make(loop.Signal, 1)}
 	if !c.spawn((&pump{keeper: k}).run) {

@@ -31,7 +31,13 @@ type pump struct {
 }
 
 func (p *pump) run() {
-	defer p.call.close()
+	// Closing the body also ends a Read that takes no notice of the context.
+	stop := context.AfterFunc(p.call.ctx, p.call.close)
+	defer func() {
+		if stop() {
+			p.call.close()
+		}
+	}()
 	f := p.fill
 	k := cutter{resp: p.call.resp, size: p.rec.chunkSize, length: p.rec.length, sum: emptySum}
 	arrived := func(data []byte) { f.update(func() { f.open = data }) }

@@ -144,7 +144,8 @@ func (b *body) repairWhole() (chunk, error) {
 	r := &b.repair
 	r.close()
 	b.c.drop(b.ctx, b.key, b.rec.id)
-	if b.before == unknownSum || b.q.directives.onlyIfCached {
+	sentBefore := b.index > b.first // the client has bytes of earlier chunks
+	if sentBefore && b.before == unknownSum || b.q.directives.onlyIfCached {
 		return chunk{}, errLost
 	}
 	b.c.counts.fullRepairs.Add(1)
@@ -162,7 +163,7 @@ func (b *body) repairWhole() (chunk, error) {
 		if err != nil {
 			return chunk{}, err
 		}
-		if ch.sum != b.before {
+		if sentBefore && ch.sum != b.before {
 			return chunk{}, errChanged
 		}
 		if ch.last {

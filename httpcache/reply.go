@@ -92,7 +92,9 @@ func (p *reply) setHeader(h http.Header) {
 		}
 	case http.StatusPartialContent:
 		h.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", p.part.start, p.part.end-1, p.length))
-		delete(h, "Trailer")
+		for _, name := range []string{"Content-Digest", "Content-Md5", "Trailer"} {
+			delete(h, name)
+		}
 		if len(h["Content-Type"]) == 0 {
 			h["Content-Type"] = nil // or net/http would guess it from the middle of the body
 		}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -30,10 +31,7 @@ func (c *Cache) accept(q *request) bool {
 	if r.ContentLength != 0 || q.next.transport != nil && r.Body != nil && r.Body != http.NoBody {
 		return false
 	}
-	if h := r.Header; len(h["Upgrade"]) > 0 || len(h["If-Match"]) > 0 || len(h["If-Unmodified-Since"]) > 0 {
-		return false
-	}
-	if c.cfg.Bypass != nil && c.cfg.Bypass(r) {
+	if forOriginOnly(r.Header) || c.cfg.Bypass != nil && c.cfg.Bypass(r) {
 		return false
 	}
 	if c.cfg.Variant != nil {
@@ -49,6 +47,17 @@ func (c *Cache) accept(q *request) bool {
 	q.key = c.key(requestURL(r))
 	q.directives = parseRequestDirectives(r.Header)
 	return q.key != ""
+}
+
+func forOriginOnly(h http.Header) bool {
+	// A proxy removes the fields that Connection names. Were one of them in Vary,
+	// the response would be stored for a value that the origin never saw.
+	for name := range members(h["Connection"]) {
+		if !strings.EqualFold(name, "close") && !slices.ContainsFunc(hopFields, func(hop string) bool { return strings.EqualFold(hop, name) }) {
+			return true
+		}
+	}
+	return len(h["Upgrade"]) > 0 || len(h["If-Match"]) > 0 || len(h["If-Unmodified-Since"]) > 0
 }
 
 func readsOnly(r *http.Request) bool {

@@ -95,19 +95,25 @@ type tagMemory struct {
 	// it, whatever the epoch says. So purges of other tags starve no response.
 	mu     sync.Mutex
 	count  uint64
-	tokens [1024]struct{ token, at uint64 }
+	tokens map[uint64]uint64 // the count at which each was first seen
 }
+
+// maxRemembered is how many tokens a tagMemory holds before it starts afresh.
+const maxRemembered = 1 << 14
 
 // see notes a token, and returns the count at which it was first seen.
 func (m *tagMemory) see(token uint64) uint64 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	entry := &m.tokens[token%uint64(len(m.tokens))]
-	if entry.token != token {
-		m.count++
-		entry.token, entry.at = token, m.count
+	if at, ok := m.tokens[token]; ok {
+		return at
 	}
-	return entry.at
+	if m.tokens == nil || len(m.tokens) >= maxRemembered {
+		m.tokens = map[uint64]uint64{}
+	}
+	m.count++
+	m.tokens[token] = m.count
+	return m.count
 }
 
 func (c *Cache) watchTags(ctx context.Context) tagWatch {

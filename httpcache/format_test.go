@@ -1,0 +1,178 @@
+package httpcache
+
+import (
+	"bytes"
+	"encoding/hex"
+	"net/http"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"github.com/google/go-cmp/cmp/cmpopts"
+
+	"github.com/coopcache/coopcache/store"
+)
+
+var goldenTime = time.Unix(1_800_000_000, 0)
+
+// Stores keep these bytes across releases. A change needs a new format number.
+var goldenRecords = map[string]struct {
+	rec record
+	hex string
+}{
+	"response": {record{
+		kind: kindResponse, id: 0x0102030405060708, received: goldenTime, status: 200,
+		flags: flagLastModified | flagRepairable, initialAge: 1, lifetime: time.Minute, staleWhileRevalidate: 2, staleIfError: 3,
+		modified: 1_700_000_000, etag: []byte(`"e"`), tokens: []byte("\x01t12345678"),
+		fields: encodeFields(http.Header{"B": {"1", "2"}, "A": nil}), trailer: encodeFields(http.Header{"T": {"3"}}),
+		length: 2, body: []byte("hi"),
+	}, "01 01 0102030405060708 18fae27693b40000 c801 0c 01 80b09dc2df01 02 03 000000006553f100" +
+		"03226522 0a01743132333435363738 0b0201410001420201310132 06010154010133 03 00 6869"},
+	"chunked response": {
+		record{kind: kindResponse, id: 9, received: goldenTime, status: 404, length: unknownLength, chunkSize: 1009},
+		"01 01 0000000000000009 18fae27693b40000 9403 00 00 00 00 00 0000000000000000 00 00 00 00 00 f107",
+	},
+	"index": {
+		record{kind: kindIndex, id: 9, vary: encodeVary([]string{"A", "B"}), variants: []byte("0123456789abcdef")},
+		"01 02 0000000000000009 04412c422c 1030313233343536373839616263646566",
+	},
+	"pass marker": {record{kind: kindPass, id: 9, received: goldenTime}, "01 03 0000000000000009 18fae27693b40000"},
+	"token":       {record{kind: kindToken, id: 9}, "01 04 0000000000000009"},
+}
+
+const goldenChunk = "01 05 01 831dd3c11d8a2b90 00000002 6869 010154010133"
+
+func unhex(t testing.TB, s string) []byte {
+	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return b
+}
+
+func TestRecordsKeepTheirBytes(t *testing.T) {
+	for name, g := range goldenRecords {
+		value := unhex(t, g.hex)
+		if got := g.rec.encode(); !bytes.Equal(got, value) {
+			t.Errorf("%s encodes as\n%x, want\n%x", name, got, value)
+		}
+		var got record
+		if err := got.decode(value); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+		if diff := cmp.Diff(g.rec, got, cmp.AllowUnexported(record{}), cmpopts.EquateEmpty()); diff != "" {
+			t.Errorf("%s: %s", name, diff)
+		}
+		for n := range value {
+			if got.decode(value[:n]) == nil {
+				t.Errorf("%s decodes when cut to %d bytes", name, n)
+			}
+		}
+	}
+}
+
+func TestChunksKeepTheirBytes(t *testing.T) {
+	ch := sealChunk(append(make([]byte, chunkHeaderBytes), "hi"...), emptySum, true, encodeFields(http.Header{"T": {"3"}}))
+	if want := unhex(t, goldenChunk); !bytes.Equal(ch.value, want) {
+		t.Errorf("got %x, want %x", ch.value, want)
+	}
+	got, err := decodeChunk(ch.value)
+	if diff := cmp.Diff(ch, got, cmp.AllowUnexported(chunk{})); err != nil || diff != "" {
+		t.Error(err, diff)
+	}
+}
+
+func TestKeysKeepTheirBytes(t *testing.T) {
+	q := request{r: &http.Request{Header: http.Header{"A": {"1, 2"}, "Cookie": {"c"}}}, partition: "p"}
+	got := []string{
+		subkey("u", chunkMark, 1, 2),
+		variantKey("u", 1, selectVariant(&q, []byte("A,B,Cookie,"))),
+		tagMark + "t",
+	}
+	want := []string{
+		string(unhex(t, "75 0063 0000000000000001 0000000000000002")),
+		string(unhex(t, "75 0076 0000000000000001 a6bb7cde2d28141bd61b0bb7a82419dd")),
+		"\x00tt",
+	}
+	if !slices.Equal(got, want) {
+		t.Errorf("got %x, want %x", got, want)
+	}
+}
+
+// FuzzStoredValue checks that whatever decodes can be served, and encodes as it was.
+func FuzzStoredValue(f *testing.F) {
+	for _, g := range goldenRecords {
+		f.Add(unhex(f, g.hex))
+	}
+	f.Add(unhex(f, goldenChunk))
+	r := &http.Request{Header: http.Header{"Range": {"bytes=1-"}}}
+	f.Fuzz(func(t *testing.T, value []byte) {
+		if ch, err := decodeChunk(value); err == nil {
+			ch.trailer.header()
+		}
+		var rec record
+		if rec.decode(value) != nil {
+			return
+		}
+		if again := rec.encode(); !bytes.Equal(again, value) {
+			t.Fatalf("%x encodes again as %x", value, again)
+		}
+		selectVariant(&request{r: r}, rec.vary)
+		if rec.kind == kindResponse {
+			p := reply{age: rec.age(goldenTime)}
+			p.shape(r, &rec)
+			p.response(r).Body.Close()
+		}
+	})
+}
+
+func parseHeader(text string) http.Header {
+	h := http.Header{}
+	for line := range strings.SplitSeq(text, "\n") {
+		name, value, _ := strings.Cut(line, ": ")
+		h.Add(name, value)
+	}
+	return h
+}
+
+// FuzzHeaders runs every parser of fields, and checks what they hand to the rest.
+func FuzzHeaders(f *testing.F) {
+	f.Add("Cache-Control: max-age=5, no-cache=\"a, b\"\nAge: 1\nVary: A\nEtag: \"x\"\nCache-Tag: a,b", "Range: bytes=2-\nIf-Range: \"x\"\nA: \"1,")
+	f.Add("CDN-Cache-Control: max-age=5;a=?1, b=(1 2.5)\nContent-Range: bytes 0-4/10", "Cache-Control: max-stale, min-fresh=1\nIf-None-Match: W/\"x\", *")
+	f.Add("Expires: Sunday, 06-Nov-44 08:49:37 GMT\nLast-Modified: Sun Nov  6 08:49:37 1994", "If-Modified-Since: Sun, 06 Nov 1994 08:49:37 GMT\nRange: bytes=-3")
+	memory, err := store.NewMemory(store.Config{MaxBytes: 1 << 20})
+	if err != nil {
+		f.Fatal(err)
+	}
+	defer memory.Close()
+	c := mustNew(memory)
+	f.Fuzz(func(t *testing.T, response, req string) {
+		r, h := &http.Request{Header: parseHeader(req)}, parseHeader(response)
+		if part, length, ok := parseContentRange(h); ok && (part.start < 0 || part.start >= part.end || part.end > length) {
+			t.Fatalf("Content-Range is %v of %d", part, length)
+		}
+		cand, ok := c.admit(r, head{status: http.StatusOK, header: h, sent: goldenTime, received: goldenTime})
+		if !ok {
+			return
+		}
+		if slices.Contains(h["Cache-Control"], "private") && h["Cdn-Cache-Control"] == nil || cand.fields.header()["Set-Cookie"] != nil {
+			t.Fatal("a private response was admitted")
+		}
+		cand.length, cand.body = 10, []byte("0123456789")
+		var rec record
+		if err := rec.decode(cand.encode()); err != nil {
+			t.Fatal(err)
+		}
+		d := parseRequestDirectives(r.Header)
+		if rec.use(&d, rec.age(goldenTime)) == useFresh && rec.lifetime <= rec.initialAge {
+			t.Fatal("a stale response is fresh")
+		}
+		selectVariant(&request{r: r}, encodeVary(cand.vary))
+		var p reply
+		if p.shape(r, &rec) && int64(len(p.data)) != p.contentLength() {
+			t.Fatalf("%d bytes under a length of %d", len(p.data), p.contentLength())
+		}
+	})
+}
