@@ -1,0 +1,141 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/http"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// The states of a connection.
+const (
+	idle      int32 = iota // it has not sent a whole header since its last response
+	stillIdle              // and a sweep has seen that
+	busy
+)
+
+const (
+	// checks is how often progress is looked for within a timeout, which may so run over by a quarter.
+	checks = 4
+
+	// drainingTunnelTimeout keeps a browser's spare tunnels from holding up a shutdown.
+	drainingTunnelTimeout = time.Second
+)
+
+// A conn is a client's connection. It embeds no more than net.Conn, so that no
+// write can get past Write.
+type conn struct {
+	net.Conn
+	server *Server
+	state  atomic.Int32
+	moved  atomic.Bool // bytes have passed since a tunnel's last check
+
+	closing sync.Once
+	ctx     context.Context
+	cancel  context.CancelFunc
+}
+
+func newConn(raw net.Conn, s *Server) *conn {
+	c := &conn{Conn: raw, server: s}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.armWrites()
+	return c
+}
+
+// bind makes the requests' contexts end with the connection, even once it is hijacked.
+func (c *conn) bind(ctx context.Context) context.Context {
+	ctx, cancel := context.WithCancel(ctx)
+	context.AfterFunc(c.ctx, cancel)
+	return ctx
+}
+
+func (c *conn) enter(state http.ConnState) {
+	switch state {
+	case http.StateActive:
+		c.state.Store(busy)
+	case http.StateIdle:
+		c.state.Store(idle)
+	case http.StateHijacked:
+		go c.watchTunnel()
+	}
+}
+
+func (c *conn) Read(p []byte) (int, error) {
+	n, err := c.Conn.Read(p)
+	c.note(n)
+	return n, err
+}
+
+// Write moves the deadline only when it has passed, so most writes read no clock.
+func (c *conn) Write(p []byte) (written int, err error) {
+	for fruitless := 0; fruitless <= checks; fruitless++ {
+		var n int
+		n, err = c.Conn.Write(p[written:])
+		c.note(n)
+		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
+			return written, err
+		}
+		if n > 0 {
+			fruitless = 0
+		}
+		c.armWrites()
+	}
+	c.server.stalled.Add(1)
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // or the kernel keeps what is unsent for minutes
+	}
+	c.Close()
+	return written, err
+}
+
+func (c *conn) note(moved int) {
+	if moved > 0 && !c.moved.Load() {
+		c.moved.Store(true)
+	}
+}
+
+func (c *conn) armWrites() {
+	_ = c.Conn.SetWriteDeadline(time.Now().Add(c.server.cfg.StallTimeout / checks)) // the write reports a closed connection
+}
+
+// The write deadline is Write's alone: net/http would clear it after each request.
+func (c *conn) SetWriteDeadline(time.Time) error { return nil }
+func (c *conn) SetDeadline(t time.Time) error    { return c.SetReadDeadline(t) }
+
+func (c *conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+func (c *conn) watchTunnel() {
+	timeout, draining := c.server.cfg.TunnelTimeout, c.server.listener.closed
+	for silent := 0; silent < checks; {
+		select {
+		case <-c.ctx.Done():
+			return
+		case <-draining:
+			timeout, draining = min(timeout, drainingTunnelTimeout), nil
+		case <-time.After(timeout / checks):
+			if silent++; c.moved.Swap(false) {
+				silent = 0
+			}
+		}
+	}
+	c.server.idleTunnels.Add(1)
+	c.Close()
+}
+
+func (c *conn) Close() (err error) {
+	c.closing.Do(func() {
+		err = c.Conn.Close()
+		c.server.listener.release(c)
+		c.cancel()
+	})
+	return err
+}

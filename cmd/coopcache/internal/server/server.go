@@ -1,0 +1,132 @@
+// Package server runs an HTTP server that slow or many clients cannot exhaust.
+// Its timeouts measure a lack of progress and never a total, so a download, an
+// upload, an event stream or a tunnel may last as long as it moves.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync/atomic"
+	"time"
+)
+
+// The defaults of a [Config].
+const (
+	DefaultMaxConns      = 10_000
+	DefaultHeaderTimeout = 10 * time.Second
+	DefaultStallTimeout  = time.Minute
+	DefaultTunnelTimeout = 15 * time.Minute
+)
+
+const (
+	maxHeaderBytes   = 64 << 10
+	keepAliveTimeout = 2 * time.Minute
+)
+
+// Config sets up a [Server]. Handler and Logger are required.
+type Config struct {
+	Handler http.Handler
+	Logger  *slog.Logger
+
+	// MaxConns bounds the open connections, tunnels included. Past it new ones
+	// wait, and those that have no request under way are closed to make room.
+	MaxConns int
+
+	// HeaderTimeout bounds the reading of a request's header.
+	HeaderTimeout time.Duration
+
+	// StallTimeout bounds a wait for a client to send more of its request's body,
+	// or to take more of its response.
+	StallTimeout time.Duration
+
+	// TunnelTimeout bounds silence in both directions on a hijacked connection.
+	TunnelTimeout time.Duration
+}
+
+// Stats counts what a [Server] has done.
+type Stats struct {
+	Open        int64 `json:"open" metric:"gauge"`
+	Accepted    int64 `json:"accepted"`
+	Waited      int64 `json:"waited"`       // times that accepting paused at MaxConns
+	Shed        int64 `json:"shed"`         // idle connections closed to make room
+	Stalled     int64 `json:"stalled"`      // clients that met StallTimeout
+	IdleTunnels int64 `json:"idle_tunnels"` // tunnels closed for their silence
+}
+
+// A Server serves one listener.
+type Server struct {
+	cfg      Config
+	http     http.Server
+	listener *listener
+
+	accepted, waited, shed, stalled, idleTunnels atomic.Int64
+}
+
+// New returns a server that owns l. Call Serve next.
+func New(l net.Listener, cfg Config) *Server {
+	cfg.MaxConns = cmp.Or(cfg.MaxConns, DefaultMaxConns)
+	cfg.HeaderTimeout = cmp.Or(cfg.HeaderTimeout, DefaultHeaderTimeout)
+	cfg.StallTimeout = cmp.Or(cfg.StallTimeout, DefaultStallTimeout)
+	cfg.TunnelTimeout = cmp.Or(cfg.TunnelTimeout, DefaultTunnelTimeout)
+	s := &Server{cfg: cfg}
+	s.listener = newListener(l, s)
+	s.http = http.Server{
+		Handler:           http.HandlerFunc(s.handle),
+		ReadHeaderTimeout: cfg.HeaderTimeout,
+		IdleTimeout:       keepAliveTimeout,
+		MaxHeaderBytes:    maxHeaderBytes,
+		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
+		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return c.(*conn).bind(ctx) },
+		ConnState:         func(c net.Conn, state http.ConnState) { c.(*conn).enter(state) },
+	}
+	return s
+}
+
+// Serve returns nil once Shutdown has been called.
+func (s *Server) Serve() error {
+	if err := s.http.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// Shutdown stops accepting, and waits for the requests under way and for the
+// tunnels that are moving. When ctx ends it closes those that are left, and
+// returns their number.
+func (s *Server) Shutdown(ctx context.Context) (cut int) {
+	_ = s.http.Shutdown(ctx) // what it gives up on is counted below
+	_ = s.listener.Close()   // in case Serve has not begun
+	for _, c := range s.listener.open() {
+		select {
+		case <-c.ctx.Done():
+		case <-ctx.Done():
+		}
+	}
+	left := s.listener.open()
+	for _, c := range left {
+		c.Close()
+	}
+	return len(left)
+}
+
+// Stats returns the counts so far.
+func (s *Server) Stats() Stats {
+	return Stats{
+		Open: int64(len(s.listener.slots)), Accepted: s.accepted.Load(), Waited: s.waited.Load(),
+		Shed: s.shed.Load(), Stalled: s.stalled.Load(), IdleTunnels: s.idleTunnels.Load(),
+	}
+}
+
+func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
+	if r.Body != http.NoBody {
+		body := newBody(s, w, r.Body)
+		defer body.finish()
+		r = new(*r) // net/http looks at the type of its own request's body
+		r.Body = body
+	}
+	s.cfg.Handler.ServeHTTP(w, r)
+}
