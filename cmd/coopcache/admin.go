@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -8,70 +9,60 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/coopcache/coopcache/backupicp"
+	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/httpcache"
-	"github.com/coopcache/coopcache/store"
-	"github.com/coopcache/coopcache/store/disk"
-	"github.com/coopcache/coopcache/transport"
 )
 
-// admin is the operator's port.
-type admin struct {
-	cache    *httpcache.Cache
-	tiers    tiers
-	cacheURL func(string) (string, error)
-}
-
-// status is the body of GET /status.
-type status struct {
-	HTTP      httpcache.Stats      `json:"http"`
-	Memory    store.Stats          `json:"memory"`
-	Disk      *disk.Stats          `json:"disk,omitempty"`
-	Backup    *backupicp.TierStats `json:"backup,omitempty"`
-	Transport *transport.Stats     `json:"transport,omitempty"`
-}
-
-func (a *admin) handler() http.Handler {
+// adminHandler serves the operator's port. The proxy is stopping once running has ended.
+func (p *proxy) adminHandler(running context.Context) http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /status", a.status)
-	mux.HandleFunc("POST /purge", a.purge)
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if err := p.ready(running); err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		fmt.Fprintln(w, "ok")
+	})
+	mux.HandleFunc("GET /status", p.writeStatus)
+	mux.HandleFunc("POST /purge", p.purge)
 	// A web page open in the operator's browser must not be able to purge.
 	return http.NewCrossOriginProtection().Handler(mux)
 }
 
-func (a *admin) status(w http.ResponseWriter, _ *http.Request) {
-	s := status{HTTP: a.cache.Stats(), Memory: a.tiers.memory.Stats()}
-	if a.tiers.disk != nil {
-		s.Disk = new(a.tiers.disk.Stats())
+func (p *proxy) ready(running context.Context) error {
+	switch {
+	case running.Err() != nil:
+		return errors.New("stopping")
+	case p.array != nil:
+		return p.array.Ready()
 	}
-	if a.tiers.backup != nil {
-		s.Backup = new(a.tiers.backup.Stats())
-	}
-	if a.tiers.transport != nil {
-		s.Transport = new(a.tiers.transport.Stats())
-	}
+	return nil
+}
+
+func (p *proxy) writeStatus(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "application/json")
 	out := json.NewEncoder(w)
 	out.SetIndent("", "  ")
-	_ = out.Encode(s) // fails only if the client has gone
+	_ = out.Encode(p.status()) // fails only if the client has gone
 }
 
-func (a *admin) purge(w http.ResponseWriter, r *http.Request) {
-	urls, tags, err := a.purgeTargets(r.URL.RawQuery)
+func (p *proxy) purge(w http.ResponseWriter, r *http.Request) {
+	urls, tags, err := p.purgeTargets(r.URL.RawQuery)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusBadRequest)
 		return
 	}
 	for _, target := range urls {
-		err = errors.Join(err, a.cache.Purge(r.Context(), target))
+		err = errors.Join(err, p.cache.Purge(r.Context(), target))
 	}
 	for _, tag := range tags {
-		err = errors.Join(err, a.cache.PurgeTag(r.Context(), tag))
+		err = errors.Join(err, p.cache.PurgeTag(r.Context(), tag))
 	}
 	switch {
 	case errors.Is(err, httpcache.ErrInvalid):
 		http.Error(w, err.Error(), http.StatusBadRequest)
+	case errors.Is(err, cluster.ErrCutOff):
+		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	case err != nil:
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 	default:
@@ -79,7 +70,7 @@ func (a *admin) purge(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (a *admin) purgeTargets(rawQuery string) (urls, tags []string, err error) {
+func (p *proxy) purgeTargets(rawQuery string) (urls, tags []string, err error) {
 	query, err := url.ParseQuery(rawQuery)
 	if err != nil {
 		return nil, nil, err
@@ -94,7 +85,7 @@ func (a *admin) purgeTargets(rawQuery string) (urls, tags []string, err error) {
 		return nil, nil, errors.New("nothing to purge; want /purge?url=URL or /purge?tag=TAG")
 	}
 	for _, text := range query["url"] {
-		target, err := a.cacheURL(text)
+		target, err := p.reverse.cacheURL(text)
 		if err != nil {
 			return nil, nil, err
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/dustin/go-humanize"
@@ -32,6 +33,16 @@ func parseFlags(flags *flag.FlagSet, synopsis string, args []string, std stdio) 
 		return usagef("unexpected argument %q; this command takes only flags", flags.Arg(0))
 	}
 	return nil
+}
+
+// needs refuses any of the named flags, which would do nothing without what.
+func needs(flags *flag.FlagSet, what string, names ...string) (err error) {
+	flags.Visit(func(f *flag.Flag) {
+		if slices.Contains(names, f.Name) {
+			err = usagef("-%s needs %s", f.Name, what)
+		}
+	})
+	return err
 }
 
 // A byteSize is a flag such as 64MiB, 1.5GB or a plain number of bytes.

@@ -62,10 +62,14 @@ func (p *peerFlags) listen(addr string, logger *slog.Logger) (*transport.TCP, er
 		cfg.Advertise = p.advertised()
 	}
 	end, err := transport.Listen(cfg)
+	return end, withPeerHint(err)
+}
+
+func withPeerHint(err error) error {
 	if errors.Is(err, coopcache.ErrConfig) {
-		err = fmt.Errorf("%w (see -secret-file, -insecure and -advertise)", err)
+		return fmt.Errorf("%w (see -secret-file, -insecure and -advertise)", err)
 	}
-	return end, err
+	return err
 }
 
 // advertised returns the -advertise host with port 0, which stands for the port that is bound.

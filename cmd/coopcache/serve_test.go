@@ -19,6 +19,7 @@ import (
 func TestBadCommandLineNamesTheCause(t *testing.T) {
 	origin := startCountingOrigin(t)
 	serve := "serve -listen 127.0.0.1:0 -origin " + origin.URL
+	member := serve + " -peer-listen 127.0.0.1:0 -gossip-listen 127.0.0.1:0"
 	for line, cause := range map[string]string{
 		"":                          "Usage",
 		"sreve":                     `unknown command "sreve"`,
@@ -27,6 +28,12 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 		serve + " -memory lots":     "not a size",
 		serve + " -disk-size 1GiB":  "needs -disk",
 		serve + " -disk-size 1KiB -disk " + t.TempDir():                       "at least 256KiB",
+		serve + " -join 127.0.0.1:1":                                          "-join needs -peer-listen",
+		serve + " -peer-listen 127.0.0.1:0":                                   "needs -gossip-listen",
+		serve + " -max-conns 0":                                               "at least 1",
+		member + " -placer jump":                                              "want tulip",
+		member + " -copies 5":                                                 "1 to 4",
+		member + " -gossip-listen 0.0.0.0:0":                                  "needs a secret",
 		serve + " -backup nowhere":                                            "want host:port",
 		serve + " -secret-file /no/such":                                      "no such file",
 		serve + " -admin " + origin.URL[7:]:                                   "-admin: listen",
@@ -64,6 +71,9 @@ func TestSIGTERMLetsARequestFinishAndExitsZero(t *testing.T) {
 		}
 		return err != nil
 	})
+	if _, _, err := request(http.MethodGet, proxy.url("admin", "/healthz")); err == nil || !strings.Contains(err.Error(), "503") {
+		t.Errorf("/healthz during the drain: %v", err)
+	}
 	close(release)
 	if got := <-answer; got != "late<nil>" {
 		t.Fatalf("the request under way got %q", got)
