@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"log/slog"
 	"slices"
@@ -18,7 +19,12 @@ import (
 	"github.com/coopcache/coopcache/transport"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	if flag.Parse(); testing.Short() {
+		objects = 60
+	}
+	goleak.VerifyTestMain(m)
+}
 
 var quiet = slog.New(slog.DiscardHandler)
 
@@ -178,7 +184,7 @@ func (a *array) close() {
 
 func (a *array) until(what string, cond func() bool) {
 	a.Helper()
-	for deadline := time.Now().Add(time.Minute); !cond(); pass(5 * time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); !cond(); pass(20 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			a.Fatalf("gave up waiting until %s", what)
 		}
@@ -202,7 +208,16 @@ func (a *array) load(_ context.Context, key string) (coopcache.Object, error) {
 
 func object(value string) coopcache.Object { return coopcache.Object{Value: []byte(value)} }
 
-const objects = 200
+// objects is how many a sweep fetches.
+var objects = 200
+
+// cases returns all, or under -short only the last.
+func cases[T any](all ...T) []T {
+	if testing.Short() {
+		return all[len(all)-1:]
+	}
+	return all
+}
 
 // sweep fetches every object, spread over the given nodes, and returns the loads that it caused.
 func (a *array) sweep(ids ...string) int64 {
@@ -223,7 +238,7 @@ func (a *array) sweep(ids ...string) int64 {
 
 func (a *array) fill() {
 	a.Helper()
-	if loads := a.sweep(a.ids()...); loads != objects {
+	if loads := a.sweep(a.ids()...); loads != int64(objects) {
 		a.Fatalf("%d loads of %d cold objects", loads, objects)
 	}
 	a.settle()

@@ -219,7 +219,7 @@ func (n *Node) serveOffer(ctx context.Context, req, reply *message) {
 		return
 	}
 	for i, w := range req.writes {
-		if h, ok := n.lookup(ctx, w.key); !ok || h.obj.Version < w.version {
+		if _, ok := n.lookup(ctx, w.key); !ok {
 			reply.ids = append(reply.ids, uint64(i))
 		}
 	}

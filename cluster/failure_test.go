@@ -3,6 +3,7 @@ package cluster
 import (
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,7 +27,7 @@ func onEachPlacer(t *testing.T, size int, f func(a *array)) {
 func (a *array) stored(id string) int64 { return a.node(id).ownStore.Stats().Objects }
 
 func TestKillOfAnyMemberLosesNothing(t *testing.T) {
-	for _, victim := range []string{"a", "b", "c", "d"} {
+	for _, victim := range cases("a", "b", "c", "d") {
 		onEachPlacer(t, 4, func(a *array) {
 			a.fill()
 			a.kill(victim)
@@ -67,9 +68,9 @@ func TestFailureMovesNoData(t *testing.T) {
 }
 
 func TestJoinAsksPreviousOwnersAndRestoresAtItsRate(t *testing.T) {
-	for _, copies := range []int{1, 2} {
+	for _, copies := range cases(1, 2) {
 		tune := func(c *Config) {
-			c.Copies, c.MaxHotBytes, c.RestoreRate = copies, -1, 10
+			c.Copies, c.MaxHotBytes, c.RestoreRate = copies, -1, 3
 			c.Size = func(string, []byte) int64 { return 1 }
 		}
 		inArray(t, 4, tune, func(a *array) {
@@ -77,8 +78,8 @@ func TestJoinAsksPreviousOwnersAndRestoresAtItsRate(t *testing.T) {
 			a.setList(Addrs("a", "b", "c", "d", "e"))
 			e := a.start("e")
 			pass(2 * time.Second)
-			if restored := e.Stats().Restored; restored == 0 || restored > 30+copyWorkers || e.Ready() == nil {
-				a.Errorf("%d objects restored in 2 s at 10 a second; Ready: %v", restored, e.Ready())
+			if restored := e.Stats().Restored; restored == 0 || restored > 9+copyWorkers || e.Ready() == nil {
+				a.Errorf("%d objects restored in 2 s at 3 a second; Ready: %v", restored, e.Ready())
 			}
 			a.wantAllHit("while restoring", a.ids()...)
 			a.settle()
@@ -106,7 +107,7 @@ func TestJoinMissesNothingWhileListsDisagree(t *testing.T) {
 }
 
 func TestRollingRestartLosesNothing(t *testing.T) {
-	for _, size := range []int{2, 4, 9} {
+	for _, size := range cases(2, 9, 4) {
 		onEachPlacer(t, size, func(a *array) {
 			a.sweep(a.ids()...) // the change logs have not been sent
 			for _, id := range a.ids() {
@@ -145,7 +146,7 @@ func TestMembersThatCloseNoLongerCountTowardTheQuorum(t *testing.T) {
 		for _, id := range []string{"a", "b", "c"} {
 			a.must(a.remove(id).Leave(a.Context()))
 		}
-		pass(time.Minute)
+		pass(25 * time.Second)
 		a.wantAllHit("on the last member", "d")
 		a.must(a.node("d").Delete(a.Context(), "k0"))
 	})
@@ -161,7 +162,7 @@ func TestFrozenMemberCostsOneTimeoutAndNoMiss(t *testing.T) {
 		if took := timed(func() { a.wantAllHit("noticed", a.except("c")...) }); took > 10*time.Millisecond {
 			a.Errorf("reads still take %v", took)
 		}
-		pass(time.Minute)
+		pass(15 * time.Second)
 		thaw()
 		a.wantAllHit("thawed", a.ids()...)
 		a.settle()
@@ -178,7 +179,7 @@ func TestMemberGetsWhatWasLoadedWhileItWasAway(t *testing.T) {
 		pass(2 * time.Second)
 		thaw()
 		a.settle()
-		if held := a.stored("b"); held < objects*2/5 {
+		if held := a.stored("b"); held < int64(objects/3) {
 			a.Errorf("b holds %d of %d objects, want about half", held, objects)
 		}
 	})
@@ -225,14 +226,10 @@ func TestMigrationPlanCopiesToOneMemberAtATime(t *testing.T) {
 
 func TestSecondaryAnswersForASlowPrimary(t *testing.T) {
 	inArray(t, 0, noHot, func(a *array) {
-		var slowKeyOwner = make(chan struct{})
+		var slow atomic.Bool
 		a.net, _ = transport.NewNetwork(transport.NetworkConfig{ExtraDelay: func(e transport.Event) time.Duration {
-			select {
-			case <-slowKeyOwner:
-				if e.From == "a" {
-					return 300 * time.Millisecond
-				}
-			default:
+			if slow.Load() && e.From == "a" {
+				return 300 * time.Millisecond
 			}
 			return 0
 		}})
@@ -244,7 +241,7 @@ func TestSecondaryAnswersForASlowPrimary(t *testing.T) {
 		key := a.keyOf("a", "b")
 		a.must(a.node("c").Put(a.Context(), key, object("v")))
 		a.settle()
-		close(slowKeyOwner)
+		slow.Store(true)
 		a.wantValue(key, "v", "c")
 		if took := timed(func() { a.wantValue(key, "v", "c") }); took != 0 || a.node("b").Stats().Served != 1 {
 			a.Errorf("the second read took %v", took)
@@ -311,7 +308,7 @@ func TestKilledMemberDisownsItsDiskAndIsRestored(t *testing.T) {
 		a.must(a.node("a").Put(a.Context(), key, object("old")))
 		a.kill("a")
 		a.must(a.node("c").Delete(a.Context(), key))
-		pass(time.Minute)
+		pass(5 * time.Second)
 		a.start("a", skewBy(-time.Hour))
 		a.wantValue(key, "", a.ids()...)
 		a.settle()

@@ -70,7 +70,7 @@ func (a *array) wantResults(results []result, value string, loads int64) {
 
 func TestSimultaneousColdRequestsLoadOnce(t *testing.T) {
 	onEachPlacer(t, 4, func(a *array) {
-		for _, d := range []time.Duration{0, 3 * time.Millisecond, time.Second, 50 * time.Second} {
+		for _, d := range cases(0, 3*time.Millisecond, 50*time.Second, 3*time.Second) {
 			a.wantResults(a.crowd(300, d.String(), a.slowly(d, "v", nil), a.ids()...), "v", 1)
 		}
 	})
@@ -169,7 +169,7 @@ func TestLeasePassesToAWaiter(t *testing.T) {
 
 func TestWaitIsBounded(t *testing.T) {
 	inArray(t, 3, func(c *Config) { c.MaxWait = 5 * time.Second }, func(a *array) {
-		holder := a.begin(a.Context(), "a", "k", a.slowly(time.Hour, "late", nil))
+		holder := a.begin(a.Context(), "a", "k", a.slowly(10*time.Second, "late", nil))
 		if took := timed(func() { a.wantResults(a.crowd(2, "k", a.load, "b"), "value of k", 3) }); took > 6*time.Second {
 			a.Errorf("waited %v", took)
 		}
@@ -206,7 +206,7 @@ func TestWriteVoidsLease(t *testing.T) {
 }
 
 func TestRefreshSharesOneLoadAndKeepsTheOldObjectMeanwhile(t *testing.T) {
-	inArray(t, 4, nil, func(a *array) {
+	inArray(t, 4, func(c *Config) { c.MaxHotAge = 3 * time.Second }, func(a *array) {
 		a.must(a.node("a").Put(a.Context(), "k", object("old")))
 		a.settle()
 		a.wantValue("k", "old", a.ids()...)
@@ -223,7 +223,7 @@ func TestRefreshSharesOneLoadAndKeepsTheOldObjectMeanwhile(t *testing.T) {
 		wg.Wait()
 		a.wantResults(results, "new", 1)
 		a.wantValue("k", "new", "a", "b", "c")
-		pass(time.Minute)
+		pass(3 * time.Second)
 		a.wantValue("k", "new", "d")
 	})
 }

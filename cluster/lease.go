@@ -212,10 +212,12 @@ func (n *Node) serveRelease(ctx context.Context, req, reply *message) {
 		n.mu.Unlock()
 		n.finishPut(ctx, p, true)
 		n.mu.Lock()
-		o.obj, reply.obj.Version = p.obj, p.obj.Version
+		if o.obj = p.obj; n.leases[req.key] == l {
+			reply.obj.Version = p.obj.Version
+		}
 	}
-	if o.status == statusOK {
-		o = outcome{status: statusRetry} // the waiters of a Put read the store again
+	if o.status == statusOK || o.status == statusHit {
+		o = outcome{status: statusRetry} // the waiters read the store again
 	}
 	n.endLeaseLocked(req.key, l, o)
 	n.mu.Unlock()

@@ -25,7 +25,7 @@ const (
 	opSync    kind = 7  // id, addr, life, journal, cursor, span, age → journal, cursor, writes, more, age, obj.Version, flag (has stored)
 	opProbe   kind = 8  // id, addr, life, flag (the sender holds copies of the receiver's)
 	opGoodbye kind = 9  // id, addr, life
-	opOffer   kind = 10 // writes (keys and versions) → ids (the indexes wanted), life, age (the ticket)
+	opOffer   kind = 10 // writes (keys) → ids (the indexes wanted), life, age (the ticket)
 	opCopy    kind = 11 // key, obj, ids, life, age
 	opList    kind = 12 // id, addr, life, digest, cursor, flag (do not wait to see the sender) → writes (keys), more
 )

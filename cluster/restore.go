@@ -19,7 +19,7 @@ type restorer struct {
 
 	// These belong to the step that is running.
 	source *source
-	budget int64
+	budget float64 // bytes
 	paidAt time.Duration
 }
 
@@ -111,7 +111,7 @@ func (n *Node) restore(ctx context.Context) {
 	if !admitting && !impatient {
 		return
 	}
-	earned := int64(min(now-r.paidAt, time.Second).Seconds() * float64(n.cfg.RestoreRate))
+	earned := min(now-r.paidAt, time.Second).Seconds() * float64(n.cfg.RestoreRate)
 	r.budget, r.paidAt = min(r.budget, 0)+earned, now
 
 	if r.source == nil {
@@ -128,7 +128,7 @@ func (n *Node) restore(ctx context.Context) {
 			if r.budget <= 0 {
 				return
 			}
-			r.budget -= n.copySome(ctx, s)
+			r.budget -= float64(n.copySome(ctx, s))
 		case !s.more:
 			r.next()
 		case !n.listPage(ctx, s, impatient):

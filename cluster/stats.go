@@ -116,7 +116,7 @@ func (n *Node) Stats() Stats {
 			s.MembersUp++
 		}
 	}
-	if n.cutOff.Load() && n.now() >= n.vouchedUntil.load() {
+	if n.isCutOff() {
 		s.CutOff = 1
 	}
 	n.mu.Lock()

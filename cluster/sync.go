@@ -52,6 +52,8 @@ func (n *Node) vouch(ctx context.Context) bool {
 	return false
 }
 
+func (n *Node) isCutOff() bool { return n.cutOff.Load() && n.now() >= n.vouchedUntil.load() }
+
 // syncedSince is vouch, but for a round that began no earlier than t.
 func (n *Node) syncedSince(ctx context.Context, t time.Duration) bool {
 	since := func() bool { return n.vouchedUntil.load() >= t+n.cfg.VouchTime }

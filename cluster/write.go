@@ -120,7 +120,7 @@ func (n *Node) writeTargets(v *view, witnesses []*peer, quorum int) (targets []*
 			quorum--
 		}
 	}
-	needAll := quorum > 0 && !n.cutOff.Load()
+	needAll := quorum > 0 && !n.isCutOff()
 	targets = append(make([]*peer, 0, len(v.peers)+1), n.self)
 	for _, p := range v.peers {
 		switch {

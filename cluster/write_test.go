@@ -21,7 +21,7 @@ func (a *array) spreadOld(key string) {
 }
 
 func TestNoCopyOutlivesAWrite(t *testing.T) {
-	for _, size := range []int{4, 12} {
+	for _, size := range cases(12, 4) {
 		inArray(t, size, nil, func(a *array) {
 			a.start("client", asClient, skewBy(-time.Hour))
 			a.setListOf("stranger", append(Addrs("stranger"), a.list...))
@@ -58,9 +58,9 @@ func TestWriteWaitsBrieflyAndOnceForADeadMember(t *testing.T) {
 }
 
 func TestThawedNodeServesNothingThatWasPurged(t *testing.T) {
-	for _, size := range []int{2, 4} {
+	for _, size := range cases(2, 4) {
 		for _, victim := range []string{"b", "client"} {
-			for _, pause := range []time.Duration{0, time.Minute} {
+			for _, pause := range cases(15*time.Second, 0) {
 				inArray(t, size, nil, func(a *array) {
 					a.start("client", asClient)
 					a.fill()
@@ -152,7 +152,7 @@ func TestQuorumOneServesAlone(t *testing.T) {
 }
 
 func TestMemberThatMissesMoreThanTheJournalDropsAll(t *testing.T) {
-	for _, size := range []int{2, 4} {
+	for _, size := range cases(2, 4) {
 		inArray(t, size, func(c *Config) { c.MaxJournalBytes = 2000 }, func(a *array) {
 			a.fill()
 			key := a.keyOf("b")
