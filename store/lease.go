@@ -10,6 +10,7 @@ import (
 
 // A lease is the right to fill one key. It is valid while it is in Memory.leases.
 type lease struct {
+	stale   uint64    // the version that its first holder set out to replace
 	waiters list.List // of chan outcome, each with room for one; first come, first served
 }
 
@@ -46,7 +47,13 @@ func (m *Memory) Refresh(ctx context.Context, key string, stale uint64, load coo
 		if e := m.hit(key, stale); e != nil {
 			return e.object(), nil
 		}
-		l, out := m.acquire(ctx, key)
+		if m.replacingNewerThan(key, stale) {
+			// What is too old for the lease's holder may do for this caller, and may be in a tier.
+			if obj, err := m.find(ctx, key, stale); err == nil {
+				return obj, nil
+			}
+		}
+		l, out := m.acquire(ctx, key, stale)
 		switch out.verdict {
 		case granted:
 			return m.fill(ctx, key, stale, l, load)
@@ -66,8 +73,13 @@ func (m *Memory) Refresh(ctx context.Context, key string, stale uint64, load coo
 	}
 }
 
+func (m *Memory) replacingNewerThan(key string, stale uint64) (yes bool) {
+	m.locked(func() { l := m.leases[key]; yes = l != nil && l.stale > stale })
+	return yes
+}
+
 // acquire takes the key's lease, or waits for the end of the one that is out.
-func (m *Memory) acquire(ctx context.Context, key string) (*lease, outcome) {
+func (m *Memory) acquire(ctx context.Context, key string, stale uint64) (*lease, outcome) {
 	if err := ctx.Err(); err != nil {
 		return nil, outcome{verdict: answered, err: err}
 	}
@@ -78,7 +90,7 @@ func (m *Memory) acquire(ctx context.Context, key string) (*lease, outcome) {
 	)
 	open := m.locked(func() {
 		if l = m.leases[key]; l == nil {
-			l = &lease{}
+			l = &lease{stale: stale}
 			m.leases[key] = l
 			return
 		}

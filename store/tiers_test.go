@@ -167,6 +167,17 @@ func TestRefresherDoesNotTakeTheStaleVersionFromAHolder(t *testing.T) {
 	})
 }
 
+func TestFetchFindsTheOldObjectInATierDuringARefresh(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m, tier := stack(t, false)
+		put(t, tier, "k", "old")
+		refresher := start(m, want(t, tier, "k", "old").Version)
+		start(m, 0).want(t, "old", nil)
+		refresher.finish(loads("new"))
+		want(t, m, "k", "new")
+	})
+}
+
 func TestSickTierCostsAMissButFailsADelete(t *testing.T) {
 	m, tier := stack(t, true)
 	sick := errors.New("sick")
