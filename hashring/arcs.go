@@ -25,7 +25,7 @@ func appendArc(arcs []point, arc point) []point {
 
 // An arcTable finds the arc of a position, nearly always in one cache line.
 //
-// The ring is cut into equal buckets, half as many again as there are arcs. Each
+// The ring is cut into equal buckets, somewhat more than there are arcs. Each
 // arc is stored in order, no earlier than the bucket in which it ends, and the
 // cells between repeat the next arc. So a search starts at the position's own
 // bucket and needs no separate index.
@@ -39,15 +39,13 @@ type arcTable struct {
 	scale   uint32 // a power of two, above every member's index
 }
 
-// window is the number of cells that a search reads before its first branch.
-const window = 3
-
 // newArcTable takes arcs sorted by their ends. The first also owns what follows the last.
 func newArcTable(arcs []point, members int) arcTable {
 	t := arcTable{scale: 1 << bits.Len(uint(members-1))}
 	reach := uint64(1<<31) / uint64(t.scale)
 	arcs = cutArcs(arcs, reach/2)
-	t.buckets = uint64(len(arcs)) * 3 / 2
+	// Spare cells shorten searches, but a large table gains more from fitting the processor's caches.
+	t.buckets = uint64(len(arcs) + max(len(arcs)/4, min(len(arcs), 24<<10)))
 	for !t.fill(arcs, reach) {
 		t.buckets *= 2
 	}
@@ -73,7 +71,7 @@ func cutArcs(arcs []point, most uint64) []point {
 
 // fill reports false if arcs crowd each other out of reach of the buckets that hold them.
 func (t *arcTable) fill(arcs []point, reach uint64) bool {
-	t.cells = make([]uint32, 0, t.buckets+8*window)
+	t.cells = make([]uint32, 0, t.buckets+32)
 	for _, arc := range arcs {
 		if uint64(len(t.cells)) >= (uint64(arc.pos())+reach)*t.buckets>>32 {
 			return false
@@ -84,9 +82,6 @@ func (t *arcTable) fill(arcs []point, reach uint64) bool {
 			t.cells = append(t.cells, cell)
 		}
 	}
-	for range window {
-		t.cells = append(t.cells, t.cells[len(t.cells)-1])
-	}
 	return true
 }
 
@@ -94,16 +89,14 @@ func (t *arcTable) bucket(pos uint32) uint64 { return uint64(pos) * t.buckets >>
 
 // owner returns the member of the first arc that ends at or after pos.
 func (t *arcTable) owner(pos uint32) uint32 {
-	i, want := t.bucket(pos), pos*t.scale
-	// Counting signs saves a branch that would be mispredicted for every other key.
-	// Only a leading run counts, since a later cell may be out of reach.
-	w := (*[window]uint32)(t.cells[i:])
-	a := w[0] - want
-	b := (w[1] - want) & a
-	c := (w[2] - want) & b
-	i += uint64(a>>31 + b>>31 + c>>31)
-	for int32(t.cells[i]-want) < 0 {
-		i++
+	i, want := uint64(pos)*t.buckets>>32, pos*t.scale
+	// Stepping by the sign saves a branch that would be mispredicted for every other key.
+	for {
+		i += uint64((t.cells[i] - want) >> 31)
+		i += uint64((t.cells[i] - want) >> 31)
+		i += uint64((t.cells[i] - want) >> 31)
+		if cell := t.cells[i]; int32(cell-want) >= 0 {
+			return cell & (t.scale - 1)
+		}
 	}
-	return t.cells[i] & (t.scale - 1)
 }

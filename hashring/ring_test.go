@@ -33,7 +33,7 @@ func TestCapacitiesTakeNoMoreRoomThanSmallWeights(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if size := 8*len(r.points) + 4*len(r.arcs.cells); size > 48<<10 {
+	if size := 8*len(r.points) + 4*len(r.arcs.cells); size > 40<<10 {
 		t.Errorf("the ring takes %d bytes", size)
 	}
 }

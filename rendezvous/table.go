@@ -86,30 +86,37 @@ func (t *Table) rank(g *group, score uint32) uint64 {
 
 // Owner returns the ID of the member that owns key, or "" when none is up.
 func (t *Table) Owner(key string) string {
-	k := hashKey(key)
+	k, best := hashKey(key), uint64(math.MaxInt64)
 	var scores [batch]uint32
 	switch {
 	case len(t.ids) == 0:
 		return ""
 	case t.oneClass:
-		lowest(t.kernel, k, t.groups, &scores)
+		if lowest(t.kernel, k, t.groups, &scores); len(t.groups) == 1 {
+			return t.ids[scores[0]&tagMask]
+		}
 		// Between groups a tie goes to the earlier, whatever the tags.
-		best := uint64(scores[0])>>tagBits<<16 | uint64(scores[0]&tagMask)
-		for i := 1; i < len(t.groups); i++ {
-			best = min(best, uint64(scores[i])>>tagBits<<16|uint64(i)<<tagBits|uint64(scores[i]&tagMask))
+		for i, s := range scores[:len(t.groups)] {
+			best = lesser(best, uint64(s>>tagBits)<<16|uint64(i)<<tagBits|uint64(s&tagMask))
 		}
 		return t.ids[uint16(best)]
 	}
-	best := uint64(math.MaxUint64)
 	for rest := t.groups; len(rest) > 0; {
 		groups := rest[:min(len(rest), batch)]
 		rest = rest[len(groups):]
 		lowest(t.kernel, k, groups, &scores)
 		for i := range groups {
-			best = min(best, t.rank(&groups[i], scores[i]))
+			best = lesser(best, t.rank(&groups[i], scores[i]))
 		}
 	}
 	return t.ids[uint16(best)]
+}
+
+// lesser is min for numbers under 2^63. The compiler gives min a branch when its
+// result indexes memory, and here that branch cannot be predicted.
+func lesser(a, b uint64) uint64 {
+	d := b - a
+	return a + d&uint64(int64(d)>>63)
 }
 
 // AppendOwners appends the IDs of up to n members, best first. Each is the one
