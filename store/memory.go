@@ -7,8 +7,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/version"
 	"github.com/coopcache/coopcache/store/policy"
@@ -18,7 +16,7 @@ import (
 type Memory struct {
 	cfg        Config
 	concurrent policy.Concurrent // nil if hits need the lock
-	hits       *xsync.Counter
+	hits       *counter
 	versions   version.Source
 	table      table
 
@@ -63,7 +61,7 @@ func NewMemory(cfg Config) (*Memory, error) {
 	}
 	m := &Memory{
 		cfg:     cfg,
-		hits:    xsync.NewCounter(),
+		hits:    new(counter),
 		table:   table{entries: newIndex(), clock: cfg.Clock, policy: p, maxBytes: cfg.MaxBytes},
 		leases:  map[string]*lease{},
 		traffic: map[string]*traffic{},
@@ -87,7 +85,7 @@ func (m *Memory) hit(key string, stale uint64) *entry {
 	if e == nil || e.version <= stale || m.table.expired(e.expires) {
 		return nil
 	}
-	m.hits.Inc()
+	m.hits.inc()
 	if m.concurrent != nil {
 		m.concurrent.ConcurrentHit(&e.Entry)
 	} else {
@@ -225,7 +223,7 @@ func (m *Memory) Stats() Stats {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.stats
-	s.Objects, s.Bytes, s.Hits = int64(m.table.entries.len), m.table.bytes, m.hits.Value()
+	s.Objects, s.Bytes, s.Hits = int64(m.table.entries.len), m.table.bytes, m.hits.sum()
 	return s
 }
 

@@ -214,6 +214,9 @@ func TestHitAllocatesNothing(t *testing.T) {
 		if n := testing.AllocsPerRun(100, func() { _, _ = m.Fetch(bg, "a", nil) }); n != 0 {
 			t.Errorf("%T: a hit allocates %v times", m.table.policy, n)
 		}
+		if n := m.Stats().Hits; n != 101 { // AllocsPerRun warms up with one more
+			t.Errorf("%T: %d hits counted, want 101", m.table.policy, n)
+		}
 	}
 }
 

@@ -170,7 +170,7 @@ func (m *Memory) find(ctx context.Context, key string, stale uint64) (coopcache.
 	case err != nil:
 		return coopcache.Object{}, err
 	case local != nil:
-		m.hits.Inc()
+		m.hits.inc()
 		return local.object(), nil
 	case t == nil:
 		return coopcache.Object{}, coopcache.ErrNotFound

@@ -5,6 +5,9 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"runtime"
+	"slices"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -21,71 +24,103 @@ const (
 	memoryBudget = 256 << 20 // holds every key
 )
 
-// memoryHits stores every key with fill, and then reads Zipf keys on all cores.
-func memoryHits(b *testing.B, fill func(key string), hit func(key string) bool) {
-	keys := make([]string, memoryKeys)
+// A memoryReader reports whether a key hit.
+type memoryReader func(key string) bool
+
+func fillOurs(b *testing.B, keys []string, value []byte) memoryReader {
+	cache, err := store.NewMemory(store.Config{MaxBytes: memoryBudget})
+	for i := 0; i < len(keys) && err == nil; i++ {
+		err = cache.Put(b.Context(), keys[i], coopcache.Object{Value: value, Expires: time.Now().Add(time.Hour)})
+	}
+	if err != nil {
+		b.Fatal(err)
+	}
+	return func(key string) bool {
+		obj, err := cache.Get(context.Background(), key)
+		return err == nil && len(obj.Value) == len(value)
+	}
+}
+
+func fillOtter(b *testing.B, keys []string, value []byte) memoryReader {
+	cache := otter.Must(&otter.Options[string, []byte]{
+		MaximumWeight:    memoryBudget,
+		Weigher:          func(key string, value []byte) uint32 { return uint32(len(key) + len(value)) },
+		ExpiryCalculator: otter.ExpiryWriting[string, []byte](time.Hour),
+	})
+	b.Cleanup(func() { cache.StopAllGoroutines() })
+	for _, key := range keys {
+		cache.Set(key, value)
+	}
+	return func(key string) bool {
+		got, ok := cache.GetIfPresent(key)
+		return ok && len(got) == len(value)
+	}
+}
+
+var memoryGroups atomic.Int64 // groupcache panics on a second group of one name
+
+func fillGroupcache(keys []string, value []byte) memoryReader {
+	group := groupcache.NewGroup(fmt.Sprint("memory", memoryGroups.Add(1)), memoryBudget,
+		groupcache.GetterFunc(func(_ context.Context, _ string, dest groupcache.Sink) error { return dest.SetBytes(value) }))
+	get := func(key string) bool {
+		var view groupcache.ByteView
+		return group.Get(context.Background(), key, groupcache.ByteViewSink(&view)) == nil && view.Len() == len(value)
+	}
+	for _, key := range keys {
+		get(key)
+	}
+	return get
+}
+
+// memoryRound has two threads read half of the requests each, and returns the nanoseconds a hit.
+func memoryRound(b *testing.B, hit memoryReader, requests []string) float64 {
+	var threads sync.WaitGroup
+	start := time.Now()
+	for half := range slices.Chunk(requests, len(requests)/2) {
+		threads.Go(func() {
+			for _, key := range half {
+				if !hit(key) {
+					b.Error("miss")
+					return
+				}
+			}
+		})
+	}
+	threads.Wait()
+	return float64(time.Since(start)) / float64(len(requests))
+}
+
+// BenchmarkMemoryHit gives the caches a round each in turn, so that a machine
+// whose speed drifts slows them alike, and reports the medians.
+func BenchmarkMemoryHit(b *testing.B) {
+	keys, value := make([]string, memoryKeys), make([]byte, 100)
 	for i := range keys {
 		keys[i] = fmt.Sprintf("https://www.example.com/assets/images/%08d.png", i)
-		fill(keys[i])
 	}
 	zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 1, memoryKeys-1)
 	requests := make([]string, 1<<18)
 	for i := range requests {
 		// A copy, as a server's keys are: equal pointers would skip the comparison.
-		requests[i] = string([]byte(keys[zipf.Uint64()]))
+		requests[i] = strings.Clone(keys[zipf.Uint64()])
 	}
-	var threads atomic.Int64
-	b.ReportAllocs()
-	b.ResetTimer()
-	b.RunParallel(func(pb *testing.PB) {
-		for i := int(threads.Add(1)) * 100_003; pb.Next(); i++ {
-			if !hit(requests[i&(len(requests)-1)]) {
-				b.Error("miss")
-				return
-			}
+	names := []string{"coopcache", "otter", "groupcache"}
+	readers := []memoryReader{fillOurs(b, keys, value), fillOtter(b, keys, value), fillGroupcache(keys, value)}
+	rounds := make([][]float64, len(readers))
+	for b.Loop() {
+		for i, hit := range readers {
+			runtime.GC() // one cache's garbage must not be collected in another's round
+			rounds[i] = append(rounds[i], memoryRound(b, hit, requests))
 		}
-	})
-}
-
-var memoryGroups atomic.Int64 // groupcache panics on a second group of one name
-
-func BenchmarkMemoryHit(b *testing.B) {
-	ctx, value := context.Background(), make([]byte, 100)
-	b.Run("coopcache", func(b *testing.B) {
-		cache, err := store.NewMemory(store.Config{MaxBytes: memoryBudget})
-		if err != nil {
-			b.Fatal(err)
+	}
+	median := func(i int) float64 { return slices.Sorted(slices.Values(rounds[i]))[len(rounds[i])/2] }
+	for i, name := range names {
+		b.ReportMetric(median(i), name+"-ns/hit")
+		if i > 0 {
+			b.ReportMetric(median(i)/median(0), "x-"+name)
 		}
-		memoryHits(b, func(key string) {
-			if err := cache.Put(ctx, key, coopcache.Object{Value: value, Expires: time.Now().Add(time.Hour)}); err != nil {
-				b.Fatal(err)
-			}
-		}, func(key string) bool {
-			obj, err := cache.Get(ctx, key)
-			return err == nil && len(obj.Value) == len(value)
-		})
-	})
-	b.Run("otter", func(b *testing.B) {
-		cache := otter.Must(&otter.Options[string, []byte]{
-			MaximumWeight:    memoryBudget,
-			Weigher:          func(key string, value []byte) uint32 { return uint32(len(key) + len(value)) },
-			ExpiryCalculator: otter.ExpiryWriting[string, []byte](time.Hour),
-		})
-		defer cache.StopAllGoroutines()
-		memoryHits(b, func(key string) { cache.Set(key, value) }, func(key string) bool {
-			got, ok := cache.GetIfPresent(key)
-			return ok && len(got) == len(value)
-		})
-	})
-	b.Run("groupcache", func(b *testing.B) {
-		group := groupcache.NewGroup(fmt.Sprint("memory", memoryGroups.Add(1)), memoryBudget,
-			groupcache.GetterFunc(func(_ context.Context, _ string, dest groupcache.Sink) error { return dest.SetBytes(value) }))
-		get := func(key string) bool {
-			var view groupcache.ByteView
-			return group.Get(ctx, key, groupcache.ByteViewSink(&view)) == nil && view.Len() == len(value)
-		}
-		memoryHits(b, func(key string) { get(key) }, get)
-	})
+	}
+	b.ReportMetric(testing.AllocsPerRun(1000, func() { readers[0](requests[0]) }), "allocs/hit")
+	b.ReportMetric(0, "ns/op")
 }
 
 func memoryLiveHeap() float64 {
