@@ -21,6 +21,7 @@ type changeLog struct {
 	queue                []*change
 	byKey                map[string]*change // also those being sent
 	keyBytes, valueBytes int
+	overflowed           bool
 }
 
 // A change keeps its object while there is room, because reading it back from the
@@ -59,6 +60,7 @@ func (n *Node) logLocked(key string, obj coopcache.Object) {
 	l.remove(key)
 	if len(l.queue) >= maxLogKeys || l.keyBytes >= maxLogBytes {
 		n.stats.logDropped.Add(1)
+		l.overflowed = true
 		return
 	}
 	c := &change{key: key}
@@ -76,7 +78,12 @@ func (n *Node) logLocked(key string, obj coopcache.Object) {
 func (n *Node) sendLog(ctx context.Context) {
 	n.mu.Lock()
 	changes := slices.DeleteFunc(n.log.queue, func(c *change) bool { return n.log.byKey[c.key] != c })
-	n.log.queue, n.log.keyBytes = nil, 0
+	if n.log.overflowed { // the other owners are told to find what they lack by restoring
+		for _, p := range n.view.Load().peers {
+			p.owed.Store(true)
+		}
+	}
+	n.log.queue, n.log.keyBytes, n.log.overflowed = nil, 0, false
 	n.mu.Unlock()
 	if len(changes) == 0 {
 		return

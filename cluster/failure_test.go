@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -149,6 +150,27 @@ func TestMembersThatCloseNoLongerCountTowardTheQuorum(t *testing.T) {
 		pass(25 * time.Second)
 		a.wantAllHit("on the last member", "d")
 		a.must(a.node("d").Delete(a.Context(), "k0"))
+	})
+}
+
+func TestNewcomerLearnsWhoSaidGoodbye(t *testing.T) {
+	inArray(t, 4, noHot, func(a *array) {
+		for _, id := range []string{"a", "b", "c"} {
+			a.stop(id)
+		}
+		a.setList(Addrs("a", "b", "c", "d", "e"))
+		a.must(a.start("e").Put(a.Context(), "k", object("v")))
+		a.wantValue("k", "v", "e")
+	})
+}
+
+func TestMemberAtADeadMembersAddressCountsOnce(t *testing.T) {
+	inArray(t, 1, nil, func(a *array) {
+		a.setList(Static{{ID: "a"}, {ID: "old", Addr: "a", Down: true}, {ID: "b"}})
+		pass(5 * time.Second)
+		if err := a.node("a").Delete(a.Context(), "k"); !errors.Is(err, ErrCutOff) {
+			a.Errorf("one member of three wrote: %v", err)
+		}
 	})
 }
 

@@ -57,6 +57,7 @@ func (n *Node) Step(ctx context.Context) {
 
 func (n *Node) tidy(ctx context.Context) {
 	n.probe(ctx)
+	n.askWhoLeft(ctx)
 	n.sweepLeases()
 	n.sweepListings()
 }

@@ -23,7 +23,7 @@ const (
 	opHolds   kind = 5  // token
 	opWrite   kind = 6  // writes (one), token, addr, ids (the addresses called) → readers, age
 	opSync    kind = 7  // id, addr, life, journal, cursor, span, age → journal, cursor, writes, more, age, obj.Version, flag (has stored)
-	opProbe   kind = 8  // id, addr, life, flag (the sender holds copies of the receiver's)
+	opProbe   kind = 8  // id, addr, life, flag (the sender holds copies of the receiver's), more → writes (if more, the IDs of who said goodbye)
 	opGoodbye kind = 9  // id, addr, life
 	opOffer   kind = 10 // writes (keys) → ids (the indexes wanted), life, age (the ticket)
 	opCopy    kind = 11 // key, obj, ids, life, age
@@ -42,6 +42,7 @@ const (
 	statusPrivate     kind = 72 // load for yourself
 	statusFailed      kind = 73 // text is the loader's error
 	statusGap         kind = 74 // the journal no longer reaches back to the cursor
+	statusUnknown     kind = 75 // the operation is from a later release
 )
 
 var opNames = map[kind]string{

@@ -139,6 +139,7 @@ func New(cfg Config) (*Node, error) {
 	n.restoreFromAll()
 	if !cfg.Manual {
 		n.sync(ctx)
+		n.askWhoLeft(ctx)
 		n.startLoops()
 	}
 	return n, nil

@@ -268,6 +268,29 @@ func TestBurstOfWritesDoesNotLookLikeMissedWrites(t *testing.T) {
 	}
 }
 
+func TestChangesThatOverflowTheLogAreRestoredInPages(t *testing.T) {
+	nodes, net, step := manualArray(t, 2, func(c *Config) { noHot(c); c.MaxBytes = 1 << 30 })
+	const count = 1200
+	key := func(i int) string { return fmt.Sprint(i, strings.Repeat("k", coopcache.MaxKeySize-4)) }
+	for i := range count {
+		if _, err := nodes[0].Fetch(t.Context(), key(i), func(context.Context, string) (coopcache.Object, error) { return object("v"), nil }); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for range 4 {
+		step(time.Second)
+	}
+	if s := nodes[0].Stats(); s.LogDropped == 0 || s.Restored == 0 {
+		t.Fatalf("the log did not overflow: %+v", s)
+	}
+	net.Crash("m0")
+	for i := range count {
+		if _, err := nodes[1].Get(t.Context(), key(i)); err != nil {
+			t.Fatalf("object %d: %v", i, err)
+		}
+	}
+}
+
 func TestHooksFollowARequestToItsOwner(t *testing.T) {
 	type traceKey struct{}
 	var spans []string

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/zeebo/xxh3"
 
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -75,6 +75,10 @@ func (n *Node) call(ctx context.Context, p *peer, req, reply *message, timeout t
 	in, err := n.cfg.Transport.Call(ctx, p.addr, transport.Request{Service: n.cfg.Service, Timeout: timeout, Message: out.encode()})
 	if err == nil {
 		err = reply.decode(in)
+	}
+	// The address of a member that is down may pass to another, which must not count twice.
+	if err == nil && reply.id != "" && p.id != "" && reply.id != p.id {
+		err = fmt.Errorf("the node at %s is %q, not %q", p.addr, reply.id, p.id)
 	}
 	if err != nil && ctx.Err() == nil {
 		n.stats.callErrors.Add(1)
@@ -149,7 +153,40 @@ func (n *Node) probe(ctx context.Context) {
 	})
 }
 
+// askWhoLeft learns of the goodbyes that were said before this node started.
+// Otherwise members that have been stopped could leave it without a quorum.
+func (n *Node) askWhoLeft(ctx context.Context) {
+	v := n.view.Load()
+	unmet := func(p *peer) bool {
+		return p != nil && p != n.self && !p.usable() && !p.left.Load() && p.life.Load() == 0
+	}
+	if !slices.ContainsFunc(v.peers, unmet) {
+		return
+	}
+	usable := slices.DeleteFunc(slices.Clone(v.peers), func(p *peer) bool { return p == n.self || !p.usable() })
+	req := n.greeting(opProbe)
+	req.more = true
+	var reply message
+	if len(usable) == 0 || n.call(ctx, usable[n.probeRounds.Load()%uint64(len(usable))], req, &reply, n.cfg.syncTimeout()) != nil {
+		return
+	}
+	for _, w := range reply.writes {
+		if p := v.byID[w.key]; unmet(p) {
+			p.left.Store(true)
+			n.cutOff.Store(false)
+		}
+	}
+}
+
 func (n *Node) serveProbe(req, reply *message) {
+	if req.more {
+		var full page
+		for _, p := range n.view.Load().peers {
+			if p.left.Load() && full.add(p.id) {
+				reply.writes = append(reply.writes, write{key: p.id})
+			}
+		}
+	}
 	if p := n.heard(req); p != nil && req.flag {
 		n.restoreFrom(p)
 	}
@@ -177,66 +214,4 @@ func (n *Node) each(ctx context.Context, count int, f func(ctx context.Context, 
 	default:
 		n.cfg.Transport.Each(ctx, count, func(ctx context.Context, i int) bool { f(ctx, i); return false })
 	}
-}
-
-// handle is the node's transport.Handler.
-func (n *Node) handle(ctx context.Context, in transport.Message) (_ transport.Message, err error) {
-	var req, reply message
-	if err := req.decode(in); err != nil {
-		return transport.Message{}, err
-	}
-	if n.cfg.Hooks.Extract != nil && req.trace != "" {
-		ctx = n.cfg.Hooks.Extract(ctx, req.trace)
-	}
-	if n.cfg.Hooks.Start != nil {
-		var end func(error)
-		ctx, end = n.cfg.Hooks.Start(ctx, Span{Kind: SpanServe, Op: opNames[req.kind], Key: req.key, Peer: req.addr})
-		defer func() { end(err) }()
-	}
-	if err := n.serve(ctx, &req, &reply); err != nil {
-		return transport.Message{}, err
-	}
-	if reply.kind == statusHit && !req.flag && req.kind != opWait {
-		n.stats.served.Add(1)
-	}
-	return reply.encode(), nil
-}
-
-// serve answers a request. It never passes one on, so lists that disagree cannot make a loop.
-func (n *Node) serve(ctx context.Context, req, reply *message) error {
-	if n.phase() == closed {
-		return coopcache.ErrClosed
-	}
-	reply.kind = statusOK
-	switch req.kind {
-	case opGet:
-		n.serveGet(ctx, req, reply)
-	case opAcquire:
-		n.serveAcquire(ctx, req, reply)
-	case opWait:
-		return n.serveWait(ctx, req, reply)
-	case opRelease:
-		n.serveRelease(ctx, req, reply)
-	case opHolds:
-		if !n.tokens.has(req.token) {
-			reply.kind = statusMiss
-		}
-	case opWrite:
-		return n.serveWrite(ctx, req, reply)
-	case opSync:
-		n.serveSync(req, reply)
-	case opProbe:
-		n.serveProbe(req, reply)
-	case opGoodbye:
-		n.serveGoodbye(req)
-	case opOffer:
-		n.serveOffer(ctx, req, reply)
-	case opCopy:
-		n.serveCopy(ctx, req, reply)
-	case opList:
-		n.serveList(ctx, req, reply)
-	default:
-		return fmt.Errorf("unknown array operation %d", req.kind)
-	}
-	return nil
 }

@@ -11,8 +11,8 @@ import (
 	"net/http/httptest"
 	"os"
 	"os/exec"
+	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -142,39 +142,58 @@ func groupcacheReader(b *testing.B, s remoteSetup, addr string, loads *atomic.In
 
 var remoteGroups atomic.Int64
 
-// BenchmarkRemoteHit reads objects that another process holds, from 32 callers.
+// BenchmarkRemoteHit reads objects that another process holds, from 32 callers. A
+// shared machine drifts, so each iteration gives each library a short turn, and the
+// figures are medians over the turns. The callers' live heap sets how often the
+// collector runs, so it is measured both bare and with as much as a default cache.
 func BenchmarkRemoteHit(b *testing.B) {
 	for _, security := range []string{"plain", "tls"} {
 		for _, size := range []int{4 << 10, 100 << 10} {
-			for _, library := range []string{"coopcache", "groupcache"} {
-				b.Run(fmt.Sprintf("%s/%dKB/%s", security, size>>10, library), func(b *testing.B) {
-					s := remoteSetup{library, size, security == "tls", "remote" + strconv.FormatInt(remoteGroups.Add(1), 10)}
-					connect := coopcacheReader
-					if library == "groupcache" {
-						connect = groupcacheReader
-					}
-					var loads atomic.Int64
-					read := connect(b, s, startRemoteOwner(b, s), &loads)
-					remoteHits(b, read, size, remoteKeys)
-					loads.Store(0)
-					b.ResetTimer()
-					times := remoteHits(b, read, size, b.N)
-					b.StopTimer()
-					if loads.Load() != 0 {
-						b.Fatalf("%d reads were not remote hits", loads.Load())
-					}
-					slices.Sort(times)
-					b.ReportMetric(float64(len(times))/b.Elapsed().Seconds(), "hits/s")
-					b.ReportMetric(float64(times[len(times)*99/100].Microseconds()), "p99-µs")
+			for _, heap := range []int{0, 64 << 20} {
+				b.Run(fmt.Sprintf("%s/%dKB/heap=%dMiB", security, size>>10, heap>>20), func(b *testing.B) {
+					live := make([]byte, heap)
+					defer runtime.KeepAlive(live)
+					compareRemoteHits(b, remoteSetup{size: size, secure: security == "tls", group: fmt.Sprint("remote", remoteGroups.Add(1))})
 				})
 			}
 		}
 	}
 }
 
-// remoteHits makes at least count reads, and returns the time of each.
-func remoteHits(b *testing.B, read remoteReader, size, count int) []time.Duration {
+func compareRemoteHits(b *testing.B, s remoteSetup) {
+	var loads atomic.Int64
+	s.library = "coopcache"
+	ours := coopcacheReader(b, s, startRemoteOwner(b, s), &loads)
+	s.library = "groupcache"
+	theirs := groupcacheReader(b, s, startRemoteOwner(b, s), &loads)
+	remoteTurn(b, ours, s.size)
+	remoteTurn(b, theirs, s.size)
+	loads.Store(0)
+
+	figures := map[string][]float64{}
+	for b.Loop() {
+		ourRate, ourP99 := remoteTurn(b, ours, s.size)
+		theirRate, theirP99 := remoteTurn(b, theirs, s.size)
+		for unit, v := range map[string]float64{
+			"hits/s": ourRate, "p99-ms": ourP99, "groupcache-hits/s": theirRate, "groupcache-p99-ms": theirP99, "ratio": ourRate / theirRate,
+		} {
+			figures[unit] = append(figures[unit], v)
+		}
+	}
+	if loads.Load() != 0 {
+		b.Fatalf("%d reads were not remote hits", loads.Load())
+	}
+	b.ReportMetric(0, "ns/op")
+	for unit, values := range figures {
+		slices.Sort(values)
+		b.ReportMetric(values[len(values)/2], unit)
+	}
+}
+
+// remoteTurn reads for a fifth of a second, and every key at least once.
+func remoteTurn(b *testing.B, read remoteReader, size int) (perSecond, p99Millis float64) {
 	times := make([][]time.Duration, remoteCallers)
+	start := time.Now()
 	var wg sync.WaitGroup
 	for caller := range times {
 		wg.Go(func() {
@@ -182,17 +201,21 @@ func remoteHits(b *testing.B, read remoteReader, size, count int) []time.Duratio
 			for i := range keys {
 				keys[i] = fmt.Sprintf("object-%02d-%04d", caller, i)
 			}
-			times[caller] = make([]time.Duration, (count+remoteCallers-1)/remoteCallers)
-			for i := range times[caller] {
-				began := time.Now()
+			for i, last := 0, time.Since(start); i < len(keys) || last < 200*time.Millisecond; i++ {
 				if got, err := read(keys[i%len(keys)]); got != size || err != nil {
 					b.Errorf("read %d bytes of %d: %v", got, size, err)
 					return
 				}
-				times[caller][i] = time.Since(began)
+				now := time.Since(start)
+				times[caller], last = append(times[caller], now-last), now
 			}
 		})
 	}
 	wg.Wait()
-	return slices.Concat(times...)
+	elapsed, all := time.Since(start), slices.Concat(times...)
+	if b.Failed() {
+		b.FailNow()
+	}
+	slices.Sort(all)
+	return float64(len(all)) / elapsed.Seconds(), all[len(all)*99/100].Seconds() * 1000
 }
