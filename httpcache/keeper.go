@@ -210,9 +210,9 @@ func (k *keeper) claimChunk(i int64) *claim {
 		if !leased {
 			_, _ = await(k.ctx, key)
 		}
-		// The key is this body's alone, so a Put without the lease undoes nothing.
+		// The key is this body's alone, so a second try undoes nothing.
 		if value != nil && (err != nil || obj.Version == 0) {
-			c.succeeded(k.ctx, c.store.Put(k.ctx, key, coopcache.Object{Value: value, Expires: expires}))
+			c.create(k.ctx, key, coopcache.Object{Value: value, Expires: expires})
 		}
 	}
 	if c.spawn(hold) {

@@ -218,11 +218,11 @@ func (f *flight) place(cand *candidate) (coopcache.Object, error) {
 	}
 	f.key = q.key
 	if len(vary) > 0 || q.partition != "" {
-		// No one can find this variant unless its new index is stored, so a plain Put undoes no purge.
+		// No one can find this variant unless its new index is stored, so it undoes no purge.
 		d := selectVariant(q, vary)
 		index := record{kind: kindIndex, id: c.newID(), vary: vary, variants: d[:]}
 		f.key = variantKey(q.key, index.id, d)
-		if !c.succeeded(f.ctx, c.store.Put(f.ctx, f.key, obj)) {
+		if !c.create(f.ctx, f.key, obj) {
 			return coopcache.Object{}, coopcache.ErrPrivate
 		}
 		obj = index.object()

@@ -123,6 +123,13 @@ func (c *Cache) swap(ctx context.Context, key string, id, version uint64, change
 	return false
 }
 
+// create stores an object under a key that can hold no other. In an array a
+// Fetch calls the key's owners, where a Put would call every member.
+func (c *Cache) create(ctx context.Context, key string, obj coopcache.Object) bool {
+	obj, err := c.store.Fetch(ctx, key, func(context.Context, string) (coopcache.Object, error) { return obj, nil })
+	return c.succeeded(ctx, err) && obj.Version != 0
+}
+
 // drop deletes the record under key, if it still has that ID.
 func (c *Cache) drop(ctx context.Context, key string, id uint64) {
 	ctx = context.WithoutCancel(ctx)

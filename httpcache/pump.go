@@ -118,6 +118,6 @@ func (b *body) demand(i int64) {
 			Value:   (&record{kind: kindToken, id: b.rec.id}).encode(),
 			Expires: b.c.clock.Now().Add(demandLifetime),
 		}
-		b.c.succeeded(b.ctx, b.c.store.Put(b.ctx, subkey(b.q.key, demandMark, b.rec.id, segment), obj))
+		b.c.create(b.ctx, subkey(b.q.key, demandMark, b.rec.id, segment), obj)
 	}
 }
