@@ -14,7 +14,10 @@ import (
 	"github.com/coopcache/coopcache/httpcache"
 )
 
-const cacheable = "Cache-Control: max-age=600"
+const (
+	cacheable = "Cache-Control: max-age=600"
+	brief     = "Cache-Control: max-age=1"
+)
 
 func contentLength(body string) string { return fmt.Sprint("Content-Length: ", len(body)) }
 
@@ -23,7 +26,7 @@ func TestCrowdOverFourMembersReachesTheOriginOnce(t *testing.T) {
 		body := content(1, n)
 		for _, field := range []string{contentLength(body), "Vary: Accept-Encoding", "Surrogate-Key: a b"} {
 			t.Run(fmt.Sprint(n, " ", field), func(t *testing.T) {
-				onStage(t, smallChunks, func(t *testing.T, s *stage) {
+				onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
 					viewers := s.crowd(300)
 					v := s.arrival().begin(http.StatusOK, cacheable, field)
 					wantEqual(t, "send", v.send(body[:n/2]), nil)
@@ -40,7 +43,7 @@ func TestCrowdOverFourMembersReachesTheOriginOnce(t *testing.T) {
 }
 
 func TestClientsGetBytesAsTheyArrive(t *testing.T) {
-	onStage(t, smallChunks, func(t *testing.T, s *stage) {
+	onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
 		body := content(1, 3*chunkData)
 		leader := s.get(0)
 		v := s.arrival().begin(http.StatusOK, cacheable, contentLength(body))
@@ -81,7 +84,7 @@ func TestIdleOrDepartedLeaderHoldsNoOneUp(t *testing.T) {
 	for _, member := range []int{0, 1} {
 		for _, departs := range []bool{false, true} {
 			t.Run(fmt.Sprint(member, departs), func(t *testing.T) {
-				onStage(t, smallChunks, func(t *testing.T, s *stage) {
+				onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
 					v, idle := s.idle(0, cacheable, contentLength(body))
 					defer idle.Close()
 					v.finish(body)
@@ -146,7 +149,7 @@ func TestStalledFillTakesNoNewClients(t *testing.T) {
 }
 
 func TestLeaderThatLeavesBeforeTheHeaderPassesItsTurnOn(t *testing.T) {
-	onStage(t, httpcache.Config{}, func(t *testing.T, s *stage) {
+	onEachStore(t, httpcache.Config{}, func(t *testing.T, s *stage) {
 		leader := s.get(0)
 		first := s.arrival()
 		waiters := s.crowd(10)
@@ -186,7 +189,7 @@ func TestOneUsersResponseNeverReachesAnother(t *testing.T) {
 		"no caching said": {nil, nil},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onStage(t, httpcache.Config{}, func(t *testing.T, s *stage) {
+			onEachStore(t, httpcache.Config{}, func(t *testing.T, s *stage) {
 				var viewers []*viewer
 				start := func(n int) {
 					for range n {
@@ -214,7 +217,7 @@ func TestOneUsersResponseNeverReachesAnother(t *testing.T) {
 }
 
 func TestURLThatBecomesCacheableIsStoredAtOnce(t *testing.T) {
-	onStage(t, httpcache.Config{}, func(t *testing.T, s *stage) {
+	onEachStore(t, httpcache.Config{}, func(t *testing.T, s *stage) {
 		s.prime("private", "Cache-Control: private")
 		s.prime("public", cacheable)
 		wantBody(t, s.get(1).wait(), "public")
@@ -222,7 +225,7 @@ func TestURLThatBecomesCacheableIsStoredAtOnce(t *testing.T) {
 }
 
 func TestLeadersOwn304SendsOneWaiterToTheOrigin(t *testing.T) {
-	onStage(t, httpcache.Config{}, func(t *testing.T, s *stage) {
+	onEachStore(t, httpcache.Config{}, func(t *testing.T, s *stage) {
 		leader := s.get(0, `If-None-Match: "1"`)
 		first := s.arrival()
 		waiters := s.crowd(20)
@@ -237,9 +240,9 @@ func TestLeadersOwn304SendsOneWaiterToTheOrigin(t *testing.T) {
 }
 
 func TestCrowdSharesOneValidation(t *testing.T) {
-	onStage(t, httpcache.Config{}, func(t *testing.T, s *stage) {
-		s.prime("body", cacheable, `Etag: "1"`)
-		time.Sleep(time.Hour)
+	onEachStore(t, httpcache.Config{}, func(t *testing.T, s *stage) {
+		s.prime("body", brief, `Etag: "1"`)
+		time.Sleep(time.Second)
 		viewers := s.crowd(50)
 		s.arrival().begin(http.StatusNotModified, cacheable)
 		for _, v := range viewers {
@@ -280,7 +283,7 @@ func TestOriginThatFailsMidBodyFailsEveryReader(t *testing.T) {
 }
 
 func TestReaderGoesOnWhenTheFillingMemberCloses(t *testing.T) {
-	onStage(t, smallChunks, func(t *testing.T, s *stage) {
+	onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
 		body := content(1, 9000)
 		leader := s.get(0)
 		v := s.arrival().begin(http.StatusOK, cacheable, contentLength(body))

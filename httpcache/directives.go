@@ -3,6 +3,7 @@ package httpcache
 import (
 	"iter"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 )
@@ -142,6 +143,9 @@ type responseDirectives struct {
 	targeted bool     // these came from CDN-Cache-Control, so Expires does not count
 }
 
+// neededFields cannot be withheld, as the cache reads them again after a 304.
+var neededFields = []string{"Cache-Control", "Cdn-Cache-Control", "Vary", "Surrogate-Key", "Cache-Tag", "Content-Encoding"}
+
 // parseResponseDirectives reads CDN-Cache-Control if it is valid (RFC 9213
 // §2.2), and otherwise Cache-Control.
 func parseResponseDirectives(h http.Header) responseDirectives {
@@ -182,7 +186,11 @@ func (d *responseDirectives) take(name, arg string) {
 	case "no-cache":
 		d.noCache = d.noCache || arg == "" || strings.Contains(arg, `"`)
 		for field := range members([]string{arg}) {
-			d.withheld = append(d.withheld, http.CanonicalHeaderKey(field))
+			if field = http.CanonicalHeaderKey(field); slices.Contains(neededFields, field) {
+				d.noCache = true
+			} else {
+				d.withheld = append(d.withheld, field)
+			}
 		}
 	case "no-store":
 		d.noStore = true

@@ -38,6 +38,7 @@ func TestResponseIsFreshForExactlyItsLifetime(t *testing.T) {
 		`CDN-Cache-Control: max-age="600"|Cache-Control: max-age=60`:   60,
 		"CDN-Cache-Control: private|Cache-Control: max-age=60":         0,
 		"CDN-Cache-Control: public|Expires: " + date(time.Minute):      0,
+		`Cache-Control: max-age=60, no-cache="vary"`:                   0,
 		"Cache-Control: max-age=-1":                                    0,
 		"Cache-Control: max-age=60s":                                   0,
 		"Cache-Control: max-age=60, no-cache":                          0,

@@ -18,7 +18,7 @@ const tagged = "Surrogate-Key: news sport"
 func eachPurge(t *testing.T, test func(t *testing.T, s *stage, purge func())) {
 	for _, by := range []string{"url", "tag"} {
 		t.Run(by, func(t *testing.T) {
-			onStage(t, smallChunks, func(t *testing.T, s *stage) {
+			onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
 				test(t, s, func() {
 					synctest.Wait()
 					if by == "url" {
@@ -53,7 +53,7 @@ func TestPurgeHoldsAgainstAFetchUnderWay(t *testing.T) {
 	before := map[string]func(s *stage){
 		"cold":        func(*stage) {},
 		"pass marker": func(s *stage) { s.prime("private", "Cache-Control: private") },
-		"stale":       func(s *stage) { s.prime("stale", cacheable, tagged); time.Sleep(time.Hour) },
+		"stale":       func(s *stage) { s.prime("stale", brief, tagged); time.Sleep(time.Second) },
 		"other variant": func(s *stage) {
 			v := s.get(0, "Accept: other")
 			s.arrival().answer("other", cacheable, tagged, "Vary: Accept")
@@ -95,11 +95,11 @@ func TestPurgeHoldsAgainstAFetchUnderWay(t *testing.T) {
 }
 
 func TestValidationUnderWayDoesNotBringBackAPurgedResponse(t *testing.T) {
-	for _, cc := range []string{cacheable, "Cache-Control: no-cache", cacheable + ", stale-while-revalidate=9000"} {
+	for _, cc := range []string{brief, "Cache-Control: no-cache", brief + ", stale-while-revalidate=9000"} {
 		t.Run(cc, func(t *testing.T) {
 			eachPurge(t, func(_ *testing.T, s *stage, purge func()) {
 				s.prime("old", cc, tagged, `Etag: "same"`)
-				time.Sleep(time.Hour)
+				time.Sleep(time.Second)
 				early := s.get(0)
 				v := s.arrival()
 				purge()
@@ -114,8 +114,8 @@ func TestValidationUnderWayDoesNotBringBackAPurgedResponse(t *testing.T) {
 
 func TestPurgedResponseDoesNotStandInForAFailingOrigin(t *testing.T) {
 	eachPurge(t, func(t *testing.T, s *stage, purge func()) {
-		s.prime("old", cacheable+", stale-if-error=9000", tagged)
-		time.Sleep(time.Hour)
+		s.prime("old", brief+", stale-if-error=9000", tagged)
+		time.Sleep(time.Second)
 		viewer := s.get(0)
 		v := s.arrival()
 		purge()
@@ -126,6 +126,9 @@ func TestPurgedResponseDoesNotStandInForAFailingOrigin(t *testing.T) {
 
 func TestEvictionOfAMarkerOrAnIndexUndoesNoPurge(t *testing.T) {
 	eachPurge(t, func(t *testing.T, s *stage, purge func()) {
+		if s.memory == nil {
+			t.Skip("an array cannot be told what to evict")
+		}
 		s.prime("old", cacheable, tagged, "Vary: Accept")
 		purge()
 		evict(t, s.memory, func(key string) bool { return key[0] == 0 })

@@ -3,14 +3,18 @@ package httpcache_test
 import (
 	"context"
 	"io"
+	"log/slog"
 	"net/http"
 	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
+	"time"
 
+	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/transport"
 )
 
 const pageURL = "http://example.test/page"
@@ -42,6 +46,42 @@ func onStage(t *testing.T, cfg httpcache.Config, test func(t *testing.T, s *stag
 		}
 		test(t, s)
 	})
+}
+
+// onEachStore runs a test on one shared store, and on a real array of four nodes. There s.memory is nil.
+func onEachStore(t *testing.T, cfg httpcache.Config, test func(t *testing.T, s *stage)) {
+	t.Run("memory", func(t *testing.T) { onStage(t, cfg, test) })
+	t.Run("array", func(t *testing.T) {
+		synctest.Test(t, func(t *testing.T) {
+			s := &stage{t: t}
+			for _, cfg.Cache = range newArray(t, "a", "b", "c", "d") {
+				s.members = append(s.members, newCache(t, cfg))
+			}
+			test(t, s)
+		})
+	})
+}
+
+func newArray(t *testing.T, addrs ...string) (nodes []*cluster.Node) {
+	network, err := transport.NewNetwork(transport.NetworkConfig{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { network.Close() })
+	for _, addr := range addrs {
+		tr, err := network.Listen(addr)
+		if err != nil {
+			t.Fatal(err)
+		}
+		node, err := cluster.New(cluster.Config{Transport: tr, Members: cluster.Addrs(addrs...), Logger: slog.New(slog.DiscardHandler)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		t.Cleanup(func() { node.Close() })
+		nodes = append(nodes, node)
+	}
+	time.Sleep(5 * time.Second) // of the bubble's, for the nodes to meet
+	return nodes
 }
 
 func (s *stage) RoundTrip(r *http.Request) (*http.Response, error) {
