@@ -115,6 +115,20 @@ func TestIdleTimeCostsNoMoreThanRequestsPayFor(t *testing.T) {
 	}
 }
 
+func TestAStationTakesUnderATenThousandthOfTwoGiB(t *testing.T) {
+	if testing.Short() {
+		t.Skip("builds a thousand stations")
+	}
+	w, before := loops(t, 2, 1000), liveHeap()
+	var grown int64
+	cfg := backup(sim.Backup{Stations: 1000})
+	cfg.Progress = func(int64) { grown = liveHeap() - before }
+	// Half is left for the collector's headroom.
+	if res := run(t, w, cfg); res.Hits != loopObjects || grown <= 0 || grown/1000 > (1<<30)/10_000 {
+		t.Errorf("%d hits, and %d bytes a station", res.Hits, grown/1000)
+	}
+}
+
 func TestBackupRefusesWhatItCannotBuild(t *testing.T) {
 	w := letters(t, "a")
 	for _, scheme := range []sim.Backup{{Stations: -1}, {Stations: sim.MaxNodes}, {StationBytes: -1}, {Copies: 9}, {StationPolicy: sim.Belady}} {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"io"
 	"os"
 	"time"
@@ -84,7 +83,7 @@ func runSim(ctx context.Context, args []string, std stdio) (err error) {
 
 // sweep fills in each run's result. Runs share nothing that changes, so their order does not matter.
 func sweep(ctx context.Context, in *simInput, runs []*simRun, parallel int, stderr io.Writer) error {
-	bar := newSimBar(stderr, in.workload.Summary().Requests*int64(len(runs)), fmt.Sprintf("replaying %d runs", len(runs)))
+	bar := newSimBar(stderr, in.workload.Summary().Requests*int64(len(runs)), "replaying")
 	defer bar.close()
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallel)

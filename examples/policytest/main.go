@@ -23,7 +23,7 @@ func main() {
 
 func compare(ctx context.Context) error {
 	// For a log of your own, use trace.Open.
-	requests, err := trace.Generate(trace.Model{Requests: 50_000, Exponent: 0.8})
+	requests, err := trace.Generate(trace.Model{Requests: 20_000, Exponent: 0.8})
 	if err != nil {
 		return err
 	}

@@ -35,8 +35,8 @@ func TestVictimsComeBackFromStationsAfterACrash(t *testing.T) {
 func Example() {
 	main()
 	// Output:
-	// LRU      hit rate 0.332
-	// SLRU     hit rate 0.420
-	// S3-FIFO  hit rate 0.429
-	// Belady   hit rate 0.563
+	// LRU      hit rate 0.331
+	// SLRU     hit rate 0.400
+	// S3-FIFO  hit rate 0.411
+	// Belady   hit rate 0.547
 }

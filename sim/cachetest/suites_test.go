@@ -121,7 +121,7 @@ func TestMemoryOverATierConforms(t *testing.T) {
 				if err != nil {
 					return nil, err
 				}
-				return store.NewMemory(store.Config{MaxBytes: 1 << 10, Clock: clock, Tiers: []store.Tier{{Store: lower, WriteThrough: through}}})
+				return store.NewMemory(store.Config{MaxBytes: 1, Clock: clock, Tiers: []store.Tier{{Store: lower, WriteThrough: through}}})
 			})
 			if err != nil {
 				t.Errorf("write-through %v: %v", through, err)
