@@ -33,7 +33,7 @@ func place(pkg string) (row, group int) {
 }
 
 func isProgram(pkg string) bool {
-	return strings.HasPrefix(pkg, "cmd/") || strings.HasPrefix(pkg, "examples/")
+	return strings.HasPrefix(pkg, "cmd/") || strings.HasPrefix(pkg, "examples/") || strings.HasPrefix(pkg, "tools/")
 }
 
 func isPrivate(pkg string) bool { return slices.Contains(strings.Split(pkg, "/"), "internal") }
@@ -53,9 +53,12 @@ func mayImport(from, to string) bool {
 
 // goList maps each package to a field of go list, with this module's paths made relative.
 func goList(t *testing.T, field string) map[string][]string {
-	out, err := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .`+field+` " "}}`, "./...").Output()
+	var stderr strings.Builder
+	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .`+field+` " "}}`, "./...")
+	list.Stderr = &stderr
+	out, err := list.Output()
 	if err != nil {
-		t.Fatalf("go list: %v", err)
+		t.Fatalf("go list: %v\n%s", err, &stderr)
 	}
 	packages := map[string][]string{}
 	for line := range strings.Lines(strings.ReplaceAll(string(out), module, ".")) {

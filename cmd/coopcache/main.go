@@ -30,6 +30,7 @@ func commands() []command {
 	return []command{
 		{"serve", "run a caching proxy", runServe},
 		{"station", "lend this machine's storage to a proxy's client cluster", runStation},
+		{"place", "print the member that owns each key", runPlace},
 		{"sim", "replay a trace through policies, sizes and topologies", runSim},
 	}
 }
