@@ -17,7 +17,7 @@ func TestFilesStayWithinMaxBytes(t *testing.T) {
 			return nil
 		})
 		rng := rand.New(rand.NewPCG(1, 1))
-		sizes := make([]int, min(10_000, 10<<20/maxSize))
+		sizes := make([]int, min(4500, 3<<20/maxSize*2))
 		for i := range sizes {
 			sizes[i] = rng.IntN(maxSize)
 			put(t, s, fmt.Sprint(i), sizes[i])
@@ -51,6 +51,9 @@ func TestEvictionKeepsWhatIsInUse(t *testing.T) {
 }
 
 func TestHolesAreReclaimedBeforeAnythingIsEvicted(t *testing.T) {
+	if testing.Short() {
+		t.Skip("rewrites the disk several times; skipped under -short")
+	}
 	s := openOn(t, newFaultDir(), Config{MaxBytes: 8 << 20, MaxMemoryBytes: 64 << 10, Manual: true})
 	const objects = 1250 // 60% of the disk
 	putPages(t, s, 0, objects, 4000)

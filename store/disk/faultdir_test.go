@@ -39,7 +39,9 @@ type change struct {
 
 func (c change) apply(b []byte) []byte {
 	if end := c.off + len(c.data); end > len(b) {
-		b = append(b, make([]byte, end-len(b))...)
+		old := len(b)
+		b = slices.Grow(b, end-old)[:end]
+		clear(b[old:max(old, c.off)])
 	}
 	if c.data == nil {
 		return b[:c.off]

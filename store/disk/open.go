@@ -50,6 +50,7 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 		indexFile: indexFile{turn: make(turn, 1)},
 		loops:     loop.NewGroup(cfg.Clock),
 		toWrite:   make(loop.Signal, 1),
+		toSync:    make(loop.Signal, 1),
 		toCommit:  make(loop.Signal, 1),
 		done:      make(chan struct{}),
 	}
@@ -58,13 +59,19 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 	}
 	if !cfg.Manual {
 		s.loops.OnSignal(s.toWrite, s.writeStep)
-		s.loops.OnSignal(s.toCommit, func(ctx context.Context) bool {
-			_ = s.commit(ctx) // logged, and tried again by the next flush
-			return false
-		})
+		s.loops.OnSignal(s.toSync, once(s.syncSegments))
+		s.loops.OnSignal(s.toCommit, once(s.commit))
 		s.loops.Every(cfg.FlushInterval, func(ctx context.Context) { _ = s.Flush(ctx) })
 	}
 	return s, nil
+}
+
+// once makes a step of a job whose failure is logged, and tried again by the next flush.
+func once(job func(context.Context) error) func(context.Context) bool {
+	return func(ctx context.Context) bool {
+		_ = job(ctx)
+		return false
+	}
 }
 
 func (s *Store) load() error {

@@ -30,9 +30,9 @@ type Store struct {
 	writer    writer
 	indexFile indexFile
 
-	loops             *loop.Group
-	toWrite, toCommit loop.Signal
-	done              chan struct{} // closed when Close has finished
+	loops                     *loop.Group
+	toWrite, toSync, toCommit loop.Signal
+	done                      chan struct{} // closed when Close has finished
 
 	mu          sync.Mutex // guards the rest, and is never held across I/O
 	index       index

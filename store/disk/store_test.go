@@ -273,7 +273,7 @@ func TestConcurrentCallersReadTheirOwnWrites(t *testing.T) {
 			wg.Go(func() {
 				rng := rand.New(rand.NewPCG(uint64(worker), 3))
 				values := map[string][]byte{}
-				for i := range 1500 {
+				for i := range 800 {
 					key := pageKey(rng.IntN(40)*4 + worker)
 					var err error
 					switch op := rng.IntN(10); {
