@@ -9,6 +9,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"golang.org/x/sys/unix"
@@ -52,7 +53,7 @@ func (w *diskWorkload) replay(tb testing.TB, peer diskPeer, dir string) (hits in
 	for i, key := range w.keys {
 		obj, err := s.Get(ctx, key)
 		if errors.Is(err, coopcache.ErrNotFound) {
-			err = s.Put(ctx, key, coopcache.Object{Value: w.noise[:w.sizes[i]]})
+			err = s.Put(ctx, key, coopcache.Object{Value: slices.Clip(w.noise[:w.sizes[i]])})
 		} else if hits++; err == nil && len(obj.Value) != w.sizes[i] {
 			tb.Fatalf("%s gave %d bytes for %s, want %d", peer.name, len(obj.Value), key, w.sizes[i])
 		}

@@ -31,12 +31,13 @@ type Config struct {
 	// Dir is the store's own directory. Open creates it if need be.
 	Dir string
 
-	// MaxBytes bounds the files in Dir. An object over half of it is kept in
-	// memory alone. The default is 1 GiB, and the least 256 KiB.
+	// MaxBytes bounds the files in Dir. An object over half of it is not
+	// written. The default is 1 GiB, and the least 256 KiB.
 	MaxBytes int64
 
 	// MaxMemoryBytes bounds the buffer cache and the clusters that wait to be
-	// written. The index comes on top. The default is 64 MiB.
+	// written. The index, and the clusters of calls in progress, come on top.
+	// The default is 64 MiB.
 	MaxMemoryBytes int64
 
 	// ClusterBytes is the most that is grouped into a cluster, from 4 KiB to

@@ -184,17 +184,24 @@ func TestFlushedObjectsSurviveAPowerLoss(t *testing.T) {
 func TestSlotThatWasUnreadableOnceDoesNotComeBack(t *testing.T) {
 	dir := newFaultDir()
 	s := openOn(t, dir, Config{Manual: true})
-	put(t, s, "key", 100)
+	putPages(t, s, 0, 2*slotsPerPage, 100)
 	must(t, s.Close())
 
+	reads := 0
 	dir.setHook(func(op, name string) error {
 		if op == "read" && name == indexName {
-			return errIO
+			if reads++; reads <= 2 { // of the whole file, then of its first page
+				return errIO
+			}
 		}
 		return nil
 	})
-	must(t, openOn(t, dir, Config{Manual: true}).Delete(ctx, "key"))
-	if tierOf(t, openOn(t, dir.afterPowerLoss(nil), Config{Manual: true}), "key", 100) != "" {
+	s = openOn(t, dir, s.cfg)
+	if n := s.Stats().Objects; n != slotsPerPage {
+		t.Fatalf("%d objects, want the %d of the second page", n, slotsPerPage)
+	}
+	must(t, s.Delete(ctx, pageKey(0)))
+	if tierOf(t, openOn(t, dir.afterPowerLoss(nil), s.cfg), pageKey(0), 100) != "" {
 		t.Error("the deleted object came back")
 	}
 }

@@ -9,42 +9,47 @@ import (
 // Keys yields the key of each object, in an order that depends only on the calls
 // made so far. It reads the listing of every cluster but no value, and leaves the
 // buffer cache as it is. The loop may call the store. No key is yielded twice, and
-// one that is put, deleted or evicted meanwhile may be left out.
-// It takes about 16 bytes an object while it runs.
+// one that is put, deleted or evicted meanwhile may be left out. It takes about
+// 16 bytes an object while it runs.
 func (s *Store) Keys() iter.Seq[string] {
 	return func(yield func(string) bool) {
-		unwritten, pending := s.snapshot()
+		unwritten, onDisk := s.snapshot()
 		for _, key := range unwritten {
 			if !yield(key) {
 				return
 			}
 		}
-		var listing map[uint64]record
-		listed := nowhere
-		for _, p := range pending {
-			// Follow the object to where it is now, which is seldom elsewhere.
-			for range 16 {
-				r, where := s.peek(p.hash)
-				if r == nil && where.at == nowhere {
-					break
-				}
-				if r == nil {
-					if where.at != listed {
-						listing, listed = s.readListing(where), where.at
-					}
-					found, ok := listing[p.hash]
-					if !ok {
-						continue
-					}
-					r = &found
-				}
-				if !r.expired(s.cfg.Clock.Now()) && !yield(r.key) {
-					return
-				}
-				break
+		finder := recordFinder{store: s}
+		for _, p := range onDisk {
+			if r := finder.find(p.hash); r != nil && !r.expired(s.cfg.Clock.Now()) && !yield(r.key) {
+				return
 			}
 		}
 	}
+}
+
+// A recordFinder finds records by hash, and remembers the last listing that it read.
+type recordFinder struct {
+	store   *Store
+	listed  address
+	listing map[uint64]record
+}
+
+// find follows an object to where it is now. It returns nil if that is nowhere, or damaged.
+func (f *recordFinder) find(hash uint64) *record {
+	for range maxAttempts {
+		r, where := f.store.peek(hash)
+		if where.at == nowhere {
+			return r
+		}
+		if where.at != f.listed {
+			f.listing, f.listed = f.store.readListing(where), where.at
+		}
+		if r, ok := f.listing[hash]; ok {
+			return &r
+		}
+	}
+	return nil
 }
 
 // A placement is the hash of an object on disk, and where it was.

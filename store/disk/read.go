@@ -9,13 +9,16 @@ import (
 	"github.com/coopcache/coopcache/internal/vfs"
 )
 
+// maxAttempts bounds the search for an object. Each attempt after the first
+// follows someone else's read of its cluster, or a move to another.
+const maxAttempts = 16
+
 // get serves Get and GetCluster. If cluster is not nil, it receives the items
 // that go with the object.
 func (s *Store) get(ctx context.Context, key string, cluster *[]*item) (coopcache.Object, error) {
 	hash := s.hash(key)
 	tier := coopcache.TierMemory
-	// Each further round follows a read by someone else or a move of the object.
-	for range 16 {
+	for range maxAttempts {
 		s.mu.Lock()
 		if s.closed {
 			s.mu.Unlock()

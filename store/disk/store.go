@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -87,6 +88,9 @@ func (s *Store) GetCluster(ctx context.Context, key string) (keys []string, obje
 func (s *Store) Put(ctx context.Context, key string, obj coopcache.Object) error {
 	if err := coopcache.CheckSize(key, obj.Value); err != nil {
 		return err
+	}
+	if n := len(obj.Value); cap(obj.Value) > n+n/4+itemOverhead {
+		obj.Value = bytes.Clone(obj.Value) // or it would keep more in memory than it counts for
 	}
 	it := s.newItem(record{key: key, value: obj.Value, version: obj.Version, expires: obj.Expires})
 	now := s.cfg.Clock.Now()

@@ -322,3 +322,11 @@ func TestKeysListsEachKeyOnceWhileTheLoopUsesTheStore(t *testing.T) {
 		t.Error("the order depends on the salt")
 	}
 }
+
+func TestSmallValueDoesNotKeepALargeBuffer(t *testing.T) {
+	s := openOn(t, nil, Config{InMemory: true})
+	must(t, s.Put(ctx, "k", coopcache.Object{Value: make([]byte, 10, 1<<20)}))
+	if obj, err := s.Get(ctx, "k"); err != nil || len(obj.Value) != 10 || cap(obj.Value) > 100 {
+		t.Errorf("%d bytes of a buffer of %d, %v", len(obj.Value), cap(obj.Value), err)
+	}
+}
