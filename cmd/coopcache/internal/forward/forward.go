@@ -1,0 +1,119 @@
+// Package forward is the part of a forward proxy that is not a cache: who may
+// use it, where it may connect, CONNECT tunnels, and loop detection.
+package forward
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+)
+
+const dialTimeout = 10 * time.Second
+
+// Config sets up a [Proxy]. The zero value is the safe default.
+type Config struct {
+	// Clients may use the proxy, beside those on loopback.
+	Clients []netip.Prefix
+
+	// ConnectPorts are where CONNECT may go. The default is 443.
+	ConnectPorts []uint16
+
+	// Allow holds destinations that would be refused as local. Deny holds more
+	// to refuse. Where both match, the longer prefix decides, and Deny a tie.
+	Allow, Deny []netip.Prefix
+
+	// Dial connects by means of dialer. The default is [net.Dialer.DialContext].
+	Dial func(dialer *net.Dialer, ctx context.Context, network, addr string) (net.Conn, error)
+}
+
+// Stats counts what a [Proxy] has done.
+type Stats struct {
+	Tunnels             int64 `json:"tunnels"`
+	RefusedClients      int64 `json:"refused_clients"`
+	RefusedDestinations int64 `json:"refused_destinations"` // addresses, and ports of CONNECT
+	Loops               int64 `json:"loops"`
+}
+
+// A Proxy guards the requests of a forward proxy.
+type Proxy struct {
+	cfg    Config
+	dialer *net.Dialer
+	name   string // in Via; random, so that no two proxies take each other for a loop
+
+	tunnels, refusedClients, refusedDestinations, loops atomic.Int64
+}
+
+// New returns a proxy.
+func New(cfg Config) *Proxy {
+	if len(cfg.ConnectPorts) == 0 {
+		cfg.ConnectPorts = []uint16{443}
+	}
+	if cfg.Dial == nil {
+		cfg.Dial = (*net.Dialer).DialContext
+	}
+	p := &Proxy{cfg: cfg, name: "coopcache-" + strings.ToLower(rand.Text()[:10])}
+	p.dialer = &net.Dialer{Timeout: dialTimeout, Control: p.control}
+	return p
+}
+
+// Handler serves CONNECT, and passes the other requests that it admits to next.
+// Next must connect by [Proxy.DialContext], and call [Proxy.AddVia] on what it sends.
+func (p *Proxy) Handler(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case !p.admits(r.RemoteAddr):
+			p.refusedClients.Add(1)
+			w.Header().Set("Connection", "close")
+			http.Error(w, "coopcache: this client may not use the proxy (see -allow-from)", http.StatusForbidden)
+		case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.name) }):
+			p.loops.Add(1)
+			http.Error(w, "coopcache: the request has been through this proxy already", http.StatusLoopDetected)
+		case r.Method == http.MethodConnect:
+			p.connect(w, r)
+		case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
+			http.Error(w, "coopcache: this is a forward proxy; want a whole http URL in the request line", http.StatusBadRequest)
+		default:
+			next.ServeHTTP(w, r)
+		}
+	})
+}
+
+func (p *Proxy) admits(remote string) bool {
+	client, err := netip.ParseAddrPort(remote)
+	addr := client.Addr().Unmap().WithZone("")
+	return err == nil && (addr.IsLoopback() || longestMatch(p.cfg.Clients, addr) >= 0)
+}
+
+// AddVia names this proxy in the header of a message that came by that version of HTTP.
+func (p *Proxy) AddVia(h http.Header, major, minor int) {
+	h.Add("Via", fmt.Sprintf("%d.%d %s", major, minor, p.name))
+}
+
+// WriteError tells a client why there is no answer from where it asked for.
+func WriteError(w http.ResponseWriter, err error) {
+	if refusal, ok := errors.AsType[refusal](err); ok {
+		http.Error(w, "coopcache: "+refusal.Error(), http.StatusForbidden)
+		return
+	}
+	status, cause := http.StatusBadGateway, "the server did not answer"
+	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		status = http.StatusGatewayTimeout
+	}
+	if errors.As(err, new(*net.DNSError)) {
+		cause = "the server's name could not be resolved"
+	}
+	http.Error(w, "coopcache: "+cause, status)
+}
+
+// Stats returns the counts so far.
+func (p *Proxy) Stats() Stats {
+	return Stats{p.tunnels.Load(), p.refusedClients.Load(), p.refusedDestinations.Load(), p.loops.Load()}
+}
