@@ -3,10 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"flag"
 	"fmt"
-	"log/slog"
 	"net"
 	"slices"
 	"time"
@@ -60,55 +58,76 @@ func (a *arrayFlags) check(flags *flag.FlagSet) error {
 	return checkAddrs("join", a.join)
 }
 
-// An arrayMember is this proxy's part in an array.
-type arrayMember struct {
-	*cluster.Node
-	id       string
-	gossip   *gossip.Group
-	handover time.Duration
-	logger   *slog.Logger
+// joinArray makes p.top this member's share, and puts the whole array in its place.
+func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64) error {
+	a, id := &f.array, cmp.Or(f.array.id, end.Addr())
+	group, err := p.openGossip(f, coopcache.Member{ID: id, Addr: end.Addr(), Weight: a.weight})
+	if err != nil {
+		return fmt.Errorf("joining the array: %w", withPeerHint(err))
+	}
+	node, err := cluster.New(cluster.Config{
+		Transport: end, Members: group, ID: id, Copies: a.copies, Store: p.top, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
+		Placer: func(members []coopcache.Member) (coopcache.Placer, error) { return newPlacer(a.placer, members) },
+	})
+	if err != nil {
+		return err
+	}
+	p.open.add(node)
+	if a.handover > 0 {
+		p.open.add(closerFunc(func() { p.handOver(node, a.handover) }))
+	}
+	p.top, p.ready = node, node.Ready
+	watch(p.readout, "array", node.Stats)
+	describe(p.readout, "id", func() string { return id })
+	describe(p.readout, "members", func() []memberStatus { return memberStatuses(node) })
+	p.announce("id", id)
+	p.announce("peer-listen", end.Addr())
+	p.announce("gossip-listen", group.Addr())
+	return nil
 }
 
-func joinArray(f *serveFlags, end transport.Transport, share coopcache.Store, hotBytes int64, logger *slog.Logger) (*arrayMember, error) {
+// openGossip's group is closed and not left, so the member keeps its place for a
+// while and a restart moves no keys.
+func (p *proxy) openGossip(f *serveFlags, self coopcache.Member) (*gossip.Group, error) {
 	secret, err := f.peers.secret()
 	if err != nil {
 		return nil, err
 	}
-	a := &f.array
-	m := &arrayMember{id: cmp.Or(a.id, end.Addr()), handover: a.handover, logger: logger}
-	advertise := a.gossipAdvertise
+	advertise := f.array.gossipAdvertise
 	if host, _, err := net.SplitHostPort(f.peers.advertised()); err == nil && advertise == "" {
 		advertise = net.JoinHostPort(host, "0")
 	}
-	m.gossip, err = gossip.New(gossip.Config{
-		Self: coopcache.Member{ID: m.id, Addr: end.Addr(), Weight: a.weight},
-		Addr: a.gossipListen, Advertise: advertise, Seeds: a.join,
-		Secret: secret, Insecure: f.peers.insecure, Logger: logger,
+	group, err := gossip.New(gossip.Config{
+		Self: self, Addr: f.array.gossipListen, Advertise: advertise, Seeds: f.array.join,
+		Secret: secret, Insecure: f.peers.insecure, Logger: p.logger,
 	})
 	if err != nil {
-		return nil, fmt.Errorf("joining the array: %w", withPeerHint(err))
+		return nil, err
 	}
-	m.Node, err = cluster.New(cluster.Config{
-		Transport: end, Members: m.gossip, ID: m.id, Copies: a.copies, Store: share, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: logger,
-		Placer: func(members []coopcache.Member) (coopcache.Placer, error) { return newPlacer(a.placer, members) },
-	})
-	if err != nil {
-		return nil, errors.Join(err, m.gossip.Leave())
-	}
-	return m, nil
+	p.open.add(group)
+	watch(p.readout, "gossip", group.Stats)
+	return group, nil
 }
 
-// Close hands over what time allows. The member keeps its place for a while, so
-// that a restart moves no keys.
-func (m *arrayMember) Close() error {
-	if m.handover == 0 {
-		return errors.Join(m.Node.Close(), m.gossip.Close())
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), m.handover)
+// handOver does not fail the command: what it leaves behind costs misses at worst.
+func (p *proxy) handOver(node *cluster.Node, limit time.Duration) {
+	ctx, cancel := context.WithTimeout(context.Background(), limit)
 	defer cancel()
-	// What is not handed over costs misses at worst, so it does not fail the command.
-	if err := m.Leave(ctx); err != nil {
-		m.logger.Warn("left the array before the handover was complete", "error", err)
+	if err := node.Leave(ctx); err != nil {
+		p.logger.Warn("left the array before the handover was complete", "error", err)
 	}
-	return m.gossip.Close()
+}
+
+type memberStatus struct {
+	ID     string  `json:"id"`
+	Addr   string  `json:"addr"`
+	Weight float64 `json:"weight"`
+	Down   bool    `json:"down"`
+}
+
+func memberStatuses(node *cluster.Node) (list []memberStatus) {
+	for _, m := range node.Members() {
+		list = append(list, memberStatus{m.ID, m.Addr, cmp.Or(m.Weight, 1), m.Down})
+	}
+	return list
 }

@@ -67,13 +67,17 @@ func (a *processArray) settle() {
 	})
 }
 
-// startWarmArray returns an array that has loaded each object through one member.
-// The passes that follow ask another, so that no hot copy can answer.
-func startWarmArray(t *testing.T, args ...string) (*processArray, *countingOrigin) {
+func waitsForTimers(t *testing.T) {
 	if testing.Short() {
 		t.Skip("waits for the array's timers; skipped under -short")
 	}
 	t.Parallel()
+}
+
+// startWarmArray returns an array that has loaded each object through one member.
+// The passes that follow ask another, so that no hot copy can answer.
+func startWarmArray(t *testing.T, args ...string) (*processArray, *countingOrigin) {
+	waitsForTimers(t)
 	origin := startCountingOrigin(t)
 	a := startArray(t, origin.URL, args...)
 	origin.pass(t, arrayObjects, a.members[0])
@@ -178,10 +182,7 @@ func TestArrayKeepsItsObjectsWhenAMemberIsFrozen(t *testing.T) {
 }
 
 func TestWholeArrayRestartsWarmFromItsDisks(t *testing.T) {
-	if testing.Short() {
-		t.Skip("waits for the array's timers; skipped under -short")
-	}
-	t.Parallel()
+	waitsForTimers(t)
 	origin := startCountingOrigin(t)
 	a, root := &processArray{t: t, origin: origin.URL}, t.TempDir()
 	start := func() {

@@ -17,3 +17,11 @@ func (c *closers) closeInto(err *error) {
 		*err = errors.Join(*err, part.Close())
 	}
 }
+
+// A closerFunc is a part that closes without fail.
+type closerFunc func()
+
+func (f closerFunc) Close() error {
+	f()
+	return nil
+}

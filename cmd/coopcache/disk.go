@@ -3,7 +3,6 @@ package main
 import (
 	"flag"
 	"fmt"
-	"log/slog"
 
 	"github.com/coopcache/coopcache/store/disk"
 )
@@ -36,10 +35,12 @@ func (d *diskFlags) resolve() error {
 	return nil
 }
 
-func (d *diskFlags) open(memory int64, grouping disk.Grouping, logger *slog.Logger) (*disk.Store, error) {
-	s, err := disk.Open(disk.Config{Dir: d.dir, MaxBytes: int64(d.size), MaxMemoryBytes: max(memory, 1), Grouping: grouping, Logger: logger})
+func (s *service) openDisk(d diskFlags, memory int64, grouping disk.Grouping) (*disk.Store, error) {
+	files, err := disk.Open(disk.Config{Dir: d.dir, MaxBytes: int64(d.size), MaxMemoryBytes: max(memory, 1), Grouping: grouping, Logger: s.logger})
 	if err != nil {
 		return nil, fmt.Errorf("-disk: %w", err)
 	}
-	return s, nil
+	s.open.add(files)
+	watch(s.readout, "disk", files.Stats)
+	return files, nil
 }

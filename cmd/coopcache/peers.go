@@ -6,7 +6,6 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"os"
 	"strconv"
@@ -51,18 +50,23 @@ func (p *peerFlags) secret() ([]byte, error) {
 	return secret, nil
 }
 
-// listen opens the peer port, or a transport that only dials if addr is empty.
-func (p *peerFlags) listen(addr string, logger *slog.Logger) (*transport.TCP, error) {
+// openTransport opens the peer port, or a transport that only dials if addr is empty.
+func (s *service) openTransport(p *peerFlags, addr string) (*transport.TCP, error) {
 	secret, err := p.secret()
 	if err != nil {
 		return nil, err
 	}
-	cfg := transport.Config{Addr: addr, DialOnly: addr == "", Secret: secret, Insecure: p.insecure, Logger: logger}
+	cfg := transport.Config{Addr: addr, DialOnly: addr == "", Secret: secret, Insecure: p.insecure, Logger: s.logger}
 	if addr != "" {
 		cfg.Advertise = p.advertised()
 	}
 	end, err := transport.Listen(cfg)
-	return end, withPeerHint(err)
+	if err != nil {
+		return nil, withPeerHint(err)
+	}
+	s.open.add(end)
+	watch(s.readout, "transport", end.Stats)
+	return end, nil
 }
 
 func withPeerHint(err error) error {

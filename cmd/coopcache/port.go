@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"time"
 
 	"github.com/coopcache/coopcache/cmd/coopcache/internal/server"
@@ -40,16 +41,15 @@ func (l *limitFlags) check() error {
 }
 
 // A port is one HTTP listener. It is bound first and served last, so that a
-// proxy whose port is taken fails before it has joined anything.
+// process whose port is taken fails before it has joined anything.
 type port struct {
-	flag     string
-	listener net.Listener
-	server   *server.Server // nil until it is served
-	drain    time.Duration
-	logger   *slog.Logger
+	flag   string
+	server *server.Server
+	drain  time.Duration
+	logger *slog.Logger
 }
 
-func bindPort(flagName, addr string, drain time.Duration, logger *slog.Logger) (*port, error) {
+func (s *service) bind(flagName, addr string, limits server.Config, drain time.Duration) (*port, error) {
 	if addr == "" {
 		return nil, usagef("-%s is empty; want host:port", flagName)
 	}
@@ -57,25 +57,23 @@ func bindPort(flagName, addr string, drain time.Duration, logger *slog.Logger) (
 	if err != nil {
 		return nil, fmt.Errorf("-%s: %w", flagName, err)
 	}
-	return &port{flag: flagName, listener: l, drain: drain, logger: logger}, nil
+	limits.Logger = s.logger
+	p := &port{flagName, server.New(l, limits), drain, s.logger}
+	s.open.add(p)
+	s.announce(flagName, l.Addr().String())
+	return p, nil
 }
 
-// serve starts the server, and tells failed if it ever stops by itself.
-func (p *port) serve(cfg server.Config, failed chan<- error) {
-	cfg.Logger = p.logger
-	p.server = server.New(p.listener, cfg)
+func (s *service) serve(p *port, handler http.Handler) {
 	go func() {
-		if err := p.server.Serve(); err != nil {
-			failed <- fmt.Errorf("-%s: %w", p.flag, err)
+		if err := p.server.Serve(handler); err != nil {
+			s.failed <- fmt.Errorf("-%s: %w", p.flag, err)
 		}
 	}()
 }
 
 // Close lets the requests under way finish. It may be called again.
 func (p *port) Close() error {
-	if p.server == nil {
-		return p.listener.Close()
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), p.drain)
 	defer cancel()
 	if cut := p.server.Shutdown(ctx); cut > 0 {

@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -22,7 +23,16 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/coopcache/coopcache/backupicp"
+	"github.com/coopcache/coopcache/backupicp/icp"
+	"github.com/coopcache/coopcache/cluster"
+	"github.com/coopcache/coopcache/cluster/gossip"
+	"github.com/coopcache/coopcache/cmd/coopcache/internal/server"
+	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/internal/testenv"
+	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/store/disk"
+	"github.com/coopcache/coopcache/transport"
 )
 
 const asCommand = "COOPCACHE_TEST_AS_COMMAND"
@@ -138,6 +148,20 @@ func (p *process) stop() {
 	p.wantCleanExit()
 }
 
+type status struct {
+	Members   []memberStatus
+	Conns     server.Stats
+	HTTP      httpcache.Stats
+	Memory    store.Stats
+	Disk      disk.Stats
+	Backup    backupicp.TierStats
+	Array     cluster.Stats
+	Gossip    gossip.Stats
+	Transport transport.Stats
+	ICP       icp.ResponderStats
+	Siblings  icp.ClientStats
+}
+
 func (p *process) status() (s status) {
 	p.t.Helper()
 	_, body, err := request(http.MethodGet, p.url("admin", "/status"))
@@ -155,15 +179,29 @@ func startProxy(t *testing.T, origin string, args ...string) *process {
 	return startProcess(t, append([]string{"serve", "-listen", "127.0.0.1:0", "-admin", "127.0.0.1:0", "-origin", origin}, args...)...)
 }
 
+// freeAddr is for a port that must be known before its process starts.
+func freeAddr(t *testing.T, host string) string {
+	l, err := net.Listen("tcp", host+":0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer l.Close()
+	return l.Addr().String()
+}
+
 var testClient = &http.Client{Timeout: time.Minute, Transport: &http.Transport{MaxIdleConnsPerHost: 16}}
 
 // request fails for any status but 200.
 func request(method, url string) (http.Header, []byte, error) {
+	return requestBy(testClient, method, url)
+}
+
+func requestBy(client *http.Client, method, url string) (http.Header, []byte, error) {
 	req, err := http.NewRequest(method, url, nil)
 	if err != nil {
 		return nil, nil, err
 	}
-	resp, err := testClient.Do(req)
+	resp, err := client.Do(req)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -1,23 +1,20 @@
 package main
 
 import (
+	"crypto/rand"
 	"errors"
 	"fmt"
-	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httputil"
 	"net/netip"
 	"net/url"
+	"slices"
 	"strings"
-	"sync"
 	"time"
 
-	"github.com/coopcache/coopcache/httpcache"
+	"github.com/coopcache/coopcache/cmd/coopcache/internal/forward"
 )
-
-// originHeaderTimeout is how long an origin may take to start its answer.
-const originHeaderTimeout = 5 * time.Minute
 
 func parseOrigin(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
@@ -34,74 +31,54 @@ func parseOrigin(text string) (*url.URL, error) {
 type reverseProxy struct {
 	origin     *url.URL
 	originHost string
-	upstream   *http.Transport
+	name       string // in CDN-Loop, since Via would make some origins stop compressing
+	upstream   upstream
 	cached     http.Handler
 }
 
-func newReverseProxy(origin *url.URL, originHost string, cache *httpcache.Cache, logger *slog.Logger) *reverseProxy {
-	p := &reverseProxy{origin: origin, originHost: originHost, upstream: newUpstream()}
-	p.cached = cache.Handler(&httputil.ReverseProxy{
-		Rewrite: func(r *httputil.ProxyRequest) {
-			// ReverseProxy drops query parameters that it cannot parse, but the cache key has them all.
-			r.Out.URL.RawQuery = r.In.URL.RawQuery
-			r.SetURL(origin)
-			r.SetXForwarded()
-			r.Out.Host = r.In.Host
-		},
-		Transport:    p.upstream,
-		BufferPool:   new(copyBuffers),
-		ErrorLog:     slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
-		ErrorHandler: originFailed(logger),
+func (p *proxy) openReverse(origin *url.URL, originHost string) {
+	reverse := &reverseProxy{
+		origin: origin, originHost: originHost, name: "coopcache-" + strings.ToLower(rand.Text()[:10]),
+		upstream: newUpstream((&net.Dialer{Timeout: 10 * time.Second}).DialContext),
+	}
+	p.open.add(reverse.upstream)
+	relay := p.newRelay(reverse, func(r *httputil.ProxyRequest) {
+		r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.User = "http", r.In.Host, nil
+		r.Out.Header.Add("Cdn-Loop", reverse.name)
+		r.SetXForwarded()
 	})
-	return p
-}
-
-func newUpstream() *http.Transport {
-	return &http.Transport{
-		DialContext:           (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-		TLSHandshakeTimeout:   10 * time.Second,
-		ResponseHeaderTimeout: originHeaderTimeout,
-		ExpectContinueTimeout: time.Second,
-		IdleConnTimeout:       90 * time.Second,
-		MaxIdleConns:          1024,
-		MaxIdleConnsPerHost:   256,
-		ForceAttemptHTTP2:     true,
-		DisableCompression:    true, // the client's Accept-Encoding is the one that counts
-	}
-}
-
-// copyBuffers spares ReverseProxy a new buffer for each response.
-type copyBuffers struct{ pool sync.Pool }
-
-type copyBuffer [32 << 10]byte
-
-func (c *copyBuffers) Get() []byte {
-	if b, ok := c.pool.Get().(*copyBuffer); ok {
-		return b[:]
-	}
-	return new(copyBuffer)[:]
-}
-
-func (c *copyBuffers) Put(b []byte) { c.pool.Put((*copyBuffer)(b)) }
-
-func originFailed(logger *slog.Logger) func(http.ResponseWriter, *http.Request, error) {
-	return func(w http.ResponseWriter, r *http.Request, err error) {
-		status := http.StatusBadGateway
-		if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-			status = http.StatusGatewayTimeout
-		}
+	relay.ErrorHandler = func(w http.ResponseWriter, r *http.Request, err error) {
 		if r.Context().Err() == nil {
-			logger.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err)
+			p.logger.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err)
 		}
-		http.Error(w, "coopcache: the origin did not answer", status)
+		forward.WriteError(w, err)
 	}
+	reverse.cached = p.cache.Handler(relay)
+	p.handler, p.cacheURL = reverse, reverse.cacheURL
+}
+
+// RoundTrip sends a request to the origin. Until here it has had the URL that the cache and its siblings know.
+func (p *reverseProxy) RoundTrip(r *http.Request) (*http.Response, error) {
+	out := new(*r)
+	out.URL = new(*r.URL)
+	(&httputil.ProxyRequest{Out: out}).SetURL(p.origin)
+	out.Host = r.Host
+	return p.upstream.RoundTrip(out)
 }
 
 func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	// The server made this request for this handler alone, so it need not be copied.
-	r.Host = p.site(r.Host)
-	r.URL.Scheme, r.URL.Host = "", ""
-	p.cached.ServeHTTP(w, r)
+	switch {
+	case r.Method == http.MethodConnect:
+		w.Header().Set("Connection", "close")
+		http.Error(w, "coopcache: this is not a forward proxy", http.StatusNotImplemented)
+	case slices.ContainsFunc(r.Header["Cdn-Loop"], func(names string) bool { return strings.Contains(names, p.name) }):
+		http.Error(w, "coopcache: the origin leads back to this proxy", http.StatusLoopDetected)
+	default:
+		// The server made this request for this handler alone, so it need not be copied.
+		r.Host = p.site(r.Host)
+		r.URL.Scheme, r.URL.Host = "", ""
+		p.cached.ServeHTTP(w, r)
+	}
 }
 
 // site returns the host to cache under and to ask the origin for. An IP address
@@ -135,9 +112,4 @@ func (p *reverseProxy) cacheURL(text string) (string, error) {
 	}
 	u.Scheme, u.Host = "http", p.site(u.Host)
 	return u.String(), nil
-}
-
-func (p *reverseProxy) Close() error {
-	p.upstream.CloseIdleConnections()
-	return nil
 }

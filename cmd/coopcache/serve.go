@@ -4,17 +4,13 @@ import (
 	"cmp"
 	"context"
 	"flag"
-	"log/slog"
+	"net/http"
 	"net/url"
-	"time"
 
-	"github.com/coopcache/coopcache/cmd/coopcache/internal/server"
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/backupicp/icp"
+	"github.com/coopcache/coopcache/cmd/coopcache/internal/accesslog"
 	"github.com/coopcache/coopcache/httpcache"
-)
-
-const (
-	adminConns = 256
-	adminDrain = time.Second
 )
 
 type serveFlags struct {
@@ -22,6 +18,9 @@ type serveFlags struct {
 	origin         *url.URL
 	originHost     string
 	storeSetCookie bool
+	accessLog      string
+	forward        forwardFlags
+	mesh           meshFlags
 	limits         limitFlags
 
 	memory byteSize
@@ -44,26 +43,34 @@ func parseServe(args []string, std stdio) (*serveFlags, error) {
 	flags.BoolVar(&f.storeSetCookie, "store-set-cookie", false, "store responses that have Set-Cookie, and so give the cookie to every client")
 	flags.Var(&f.memory, "memory", "`size` of all that is cached in memory")
 	flags.Var(&f.backup, "backup", "a few `stations` of the client cluster to back evicted objects up to, between commas")
+	flags.StringVar(&f.accessLog, "access-log", "", "`file` to log requests to in Squid's format, or - for standard output; SIGHUP reopens it")
+	f.forward.register(flags)
+	f.mesh.register(flags)
 	f.limits.register(flags)
 	f.disk.register(flags)
 	f.array.register(flags)
 	f.peers.register(flags)
-	switch err := parseFlags(flags, "coopcache serve -listen ADDR -origin URL [flags]", args, std); {
+	switch err := parseFlags(flags, "coopcache serve -listen ADDR (-origin URL | -forward) [flags]", args, std); {
 	case err != nil:
 		return nil, err
-	case f.origin == nil:
-		return nil, usagef("-origin is required")
+	case (f.origin != nil) == f.forward.enabled:
+		return nil, usagef("want either -origin URL or -forward")
 	}
 	_, err := f.peers.secret() // a bad file is an error even while no peer needs it
-	return f, cmp.Or(err, f.limits.check(), f.disk.resolve(), f.array.check(flags), checkAddrs("backup", f.backup))
+	return f, cmp.Or(err, f.forward.check(flags), f.mesh.check(), f.limits.check(), f.disk.resolve(), f.array.check(flags), checkAddrs("backup", f.backup))
 }
 
 // A proxy is a running serve command.
 type proxy struct {
-	tiers
-	clients, admin *port
-	cache          *httpcache.Cache
-	reverse        *reverseProxy
+	*service
+	clients  *port
+	top      coopcache.Cache
+	cache    *httpcache.Cache
+	siblings *icp.Client    // nil if there are none
+	log      *accesslog.Log // nil if there is none
+
+	handler  http.Handler
+	cacheURL func(string) (string, error) // turns what an operator purges into a URL that the cache knows
 }
 
 func runServe(ctx context.Context, args []string, std stdio) (err error) {
@@ -71,65 +78,43 @@ func runServe(ctx context.Context, args []string, std stdio) (err error) {
 	if err != nil {
 		return err
 	}
-	logger := slog.New(slog.NewTextHandler(std.err, nil))
-	var open closers
-	defer open.closeInto(&err)
-	p, err := openProxy(f, logger, &open)
-	if err != nil {
+	p := &proxy{service: newService(std)}
+	defer p.open.closeInto(&err)
+	if err := p.assemble(f, std); err != nil {
 		return err
 	}
-
-	failed := make(chan error, 2)
-	f.limits.server.Handler = p.reverse
-	p.clients.serve(f.limits.server, failed)
-	if p.admin != nil {
-		p.admin.serve(server.Config{Handler: p.adminHandler(ctx), MaxConns: adminConns}, failed)
-	}
-	logger.Info("proxy is serving", p.addresses()...)
-	select {
-	case <-ctx.Done():
-	case err = <-failed:
-	}
-	// The admin port outlasts the clients', and both need every other part.
-	if p.admin != nil {
-		open.add(p.admin)
-	}
-	open.add(p.clients)
-	return err
+	limitHeap(f.memory, f.disk.size, f.limits.server.MaxConns)
+	p.serve(p.clients, p.handler)
+	// The clients drain first, while every other part is there for them.
+	defer p.clients.Close()
+	mux := http.NewServeMux()
+	mux.HandleFunc("POST /purge", p.purge)
+	return p.run(ctx, "proxy", mux)
 }
 
-func openProxy(f *serveFlags, logger *slog.Logger, open *closers) (p *proxy, err error) {
-	p = new(proxy)
-	if p.clients, err = bindPort("listen", f.listen, f.limits.drain, logger); err != nil {
-		return nil, err
+func (p *proxy) assemble(f *serveFlags, std stdio) (err error) {
+	if p.clients, err = p.bind("listen", f.listen, f.limits.server, f.limits.drain); err != nil {
+		return err
 	}
-	open.add(p.clients)
-	if f.admin != "" {
-		if p.admin, err = bindPort("admin", f.admin, adminDrain, logger); err != nil {
-			return nil, err
-		}
-		open.add(p.admin)
+	watch(p.readout, "conns", p.clients.server.Stats)
+	if err := cmp.Or(p.bindAdmin(f.admin), p.openAccessLog(f, std.out), p.openSiblings(&f.mesh)); err != nil {
+		return err
 	}
-	if p.tiers, err = openTiers(f, logger, open); err != nil {
-		return nil, err
+	if err := p.openTiers(f); err != nil {
+		return err
 	}
-	if p.cache, err = httpcache.New(httpcache.Config{Cache: p.top, StoreSetCookie: f.storeSetCookie, Logger: logger}); err != nil {
-		return nil, err
+	if p.cache, err = httpcache.New(httpcache.Config{Cache: p.top, StoreSetCookie: f.storeSetCookie, Logger: p.logger}); err != nil {
+		return err
 	}
-	open.add(p.cache)
-	p.reverse = newReverseProxy(f.origin, f.originHost, p.cache, logger)
-	open.add(p.reverse)
-	return p, nil
-}
-
-// addresses lists, for the log, where each flag's port is reached.
-func (p *proxy) addresses() []any {
-	list := []any{"listen", p.clients.listener.Addr().String()}
-	if p.admin != nil {
-		list = append(list, "admin", p.admin.listener.Addr().String())
+	p.open.add(p.cache)
+	watch(p.readout, "http", p.cache.Stats)
+	if f.forward.enabled {
+		p.openForward(f.forward.guards)
+	} else {
+		p.openReverse(f.origin, f.originHost)
 	}
-	if p.array != nil {
-		list = append(list, "id", p.array.id, "peer-listen", p.transport.Addr(), "gossip-listen", p.array.gossip.Addr())
+	if p.log != nil {
+		p.handler = p.log.Handler(p.handler)
 	}
-	return list
+	return p.openResponder(&f.mesh)
 }

@@ -34,6 +34,13 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 		member + " -placer jump":                                              "want tulip",
 		member + " -copies 5":                                                 "1 to 4",
 		member + " -gossip-listen 0.0.0.0:0":                                  "needs a secret",
+		serve + " -forward":                                                   "either",
+		serve + " -allow-to 127.0.0.1":                                        "needs -forward",
+		"serve -forward -allow-from 10.0.0.0/33":                              "not a network",
+		"serve -forward -connect-ports 443,https":                             "not a port",
+		serve + " -sibling 127.0.0.1:3128":                                    "host:http-port:icp-port",
+		serve + " -icp-peers 127.0.0.1":                                       "needs -icp-listen",
+		serve + " -access-log /no/such/log":                                   "-access-log: open",
 		serve + " -backup nowhere":                                            "want host:port",
 		serve + " -secret-file /no/such":                                      "no such file",
 		serve + " -admin " + origin.URL[7:]:                                   "-admin: listen",
@@ -118,5 +125,47 @@ func TestProxysOwnNameStandsForTheOriginAndSitesStayApart(t *testing.T) {
 		if got := p.site(host); got != want {
 			t.Errorf("site(%q) = %q, want %q", host, got, want)
 		}
+	}
+}
+
+func TestOriginIsAskedUnderItsOwnPathForTheClientsSite(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprint(w, r.Host, " ", r.RequestURI, " ", r.Header.Get("X-Forwarded-For"))
+	}))
+	defer origin.Close()
+	proxy := startProxy(t, origin.URL+"/base", "-origin-host", "site.test")
+	if _, body, err := request(http.MethodGet, proxy.url("listen", "/a%2Fb?c;d")); string(body) != "site.test /base/a%2Fb?c;d 127.0.0.1" {
+		t.Fatalf("the origin saw %q, %v", body, err)
+	}
+}
+
+func TestOriginThatLeadsBackIsALoop(t *testing.T) {
+	addr := freeAddr(t, "127.0.0.1")
+	proxy := startProxy(t, "http://"+addr, "-listen", addr)
+	if _, _, err := request(http.MethodGet, proxy.url("listen", "/")); err == nil || !strings.Contains(err.Error(), "508") {
+		t.Fatalf("got %v", err)
+	}
+}
+
+func TestMetricsCoverEveryPartInUse(t *testing.T) {
+	origin := startCountingOrigin(t)
+	stations, addrs := startStations(t, 1, "-admin", "127.0.0.1:0")
+	plain := startProxy(t, origin.URL)
+	full := startProxy(t, origin.URL, "-disk", t.TempDir(), "-backup", addrs[0], "-icp-listen", "127.0.0.1:0", "-access-log", "-",
+		"-peer-listen", "127.0.0.1:0", "-gossip-listen", "127.0.0.1:0", "-sibling", meshAddr(startForward(t, "-icp-listen", "127.0.0.1:0")))
+	origin.pass(t, 3, plain)
+	origin.pass(t, 2, plain)
+	for p, samples := range map[*process]string{
+		plain:       "http_hits_total 2,http_misses_total 3,conns_open ,memory_bytes ",
+		full:        "array_members_up 1,gossip_members 1,disk_bytes ,backup_queued 0,transport_calls_total ,icp_hits_total 0,siblings_hits_total 0,access_log_written_total 0",
+		stations[0]: "station_stores_total 0,station_ring_peers 0,memory_bytes 0",
+	} {
+		_, page, err := request(http.MethodGet, p.url("admin", "/metrics"))
+		for sample := range strings.SplitSeq(samples, ",") {
+			if !strings.Contains(string(page), "\ncoopcache_"+sample) {
+				t.Errorf("no %q in /metrics (%v)", sample, err)
+			}
+		}
+		p.stop()
 	}
 }

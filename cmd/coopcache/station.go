@@ -7,9 +7,8 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"io/fs"
-	"log/slog"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -22,21 +21,25 @@ import (
 	"github.com/coopcache/coopcache/store/policy"
 )
 
-const leaveTimeout = 3 * time.Second
+const (
+	leaveTimeout = 3 * time.Second
+	stationConns = 2048 // the most that a transport opens and accepts
+)
 
 type stationFlags struct {
-	listen, id string
-	disk       diskFlags
-	join       commaList
-	memory     byteSize
-	copies     int
-	peers      peerFlags
+	listen, admin, id string
+	disk              diskFlags
+	join              commaList
+	memory            byteSize
+	copies            int
+	peers             peerFlags
 }
 
 func parseStation(args []string, std stdio) (stationFlags, error) {
 	f := stationFlags{memory: 64 << 20}
 	flags := flag.NewFlagSet("station", flag.ContinueOnError)
 	flags.StringVar(&f.listen, "listen", "127.0.0.1:7000", "`address` for proxies and other stations")
+	flags.StringVar(&f.admin, "admin", "", "`address` for /healthz, /status and /metrics")
 	flags.Var(&f.join, "join", "`stations` to join through, between commas; none founds a cluster")
 	flags.Var(&f.memory, "memory", "`size` of the memory to lend")
 	f.disk.register(flags)
@@ -60,57 +63,61 @@ func runStation(ctx context.Context, args []string, std stdio) (err error) {
 	if err != nil {
 		return err
 	}
-	logger := slog.New(slog.NewTextHandler(std.err, nil))
-	var open closers
-	defer open.closeInto(&err)
-
-	objects, err := openStationStore(f, logger)
+	s := newService(std)
+	defer s.open.closeInto(&err)
+	if err := s.bindAdmin(f.admin); err != nil {
+		return err
+	}
+	station, err := s.openStation(f)
 	if err != nil {
 		return err
 	}
-	open.add(objects)
-	if f.id == "" && f.disk.dir != "" {
-		if f.id, err = keptID(f.disk.dir); err != nil {
-			return fmt.Errorf("-disk: keeping the station's name: %w", err)
-		}
-	}
-	end, err := f.peers.listen(f.listen, logger)
-	if err != nil {
-		return err
-	}
-	open.add(end)
-	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Seeds: f.join, Name: f.id, Store: objects, Copies: f.copies, Logger: logger})
-	if err != nil {
-		return err
-	}
-	open.add(station)
-
+	limitHeap(f.memory, f.disk.size, stationConns)
 	if err := station.Join(ctx); err != nil && ctx.Err() == nil {
-		logger.Warn("not in a cluster yet; still trying", "error", err)
+		s.logger.Warn("not in a cluster yet; still trying", "error", err)
 	}
-	logger.Info("station is serving", "listen", end.Addr(), "id", cmp.Or(f.id, end.Addr()))
-	<-ctx.Done()
+	err = s.run(ctx, "station", http.NewServeMux())
 
 	leaving, cancel := context.WithTimeout(context.WithoutCancel(ctx), leaveTimeout)
 	defer cancel()
 	if err := station.Leave(leaving); err != nil {
-		logger.Warn("left without telling every neighbour", "error", err)
+		s.logger.Warn("left without telling every neighbour", "error", err)
 	}
-	return nil
+	return err
 }
 
-type stationStore interface {
-	coopcache.Store
-	io.Closer
+func (s *service) openStation(f stationFlags) (*backupicp.Station, error) {
+	objects, err := s.openStationStore(f)
+	if err != nil {
+		return nil, err
+	}
+	if f.id == "" && f.disk.dir != "" {
+		if f.id, err = keptID(f.disk.dir); err != nil {
+			return nil, fmt.Errorf("-disk: keeping the station's name: %w", err)
+		}
+	}
+	end, err := s.openTransport(&f.peers, f.listen)
+	if err != nil {
+		return nil, err
+	}
+	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Seeds: f.join, Name: f.id, Store: objects, Copies: f.copies, Logger: s.logger})
+	if err != nil {
+		return nil, err
+	}
+	s.open.add(station)
+	watch(s.readout, "station", station.Stats)
+	s.announce("listen", end.Addr())
+	s.announce("id", cmp.Or(f.id, end.Addr()))
+	return station, nil
 }
 
-// openStationStore goes by recency alone: a station sees what a proxy has
-// evicted, seldom twice, and under random names that give nothing to group by.
-func openStationStore(f stationFlags, logger *slog.Logger) (stationStore, error) {
+// openStationStore groups and ranks nothing: a station sees what a proxy has
+// evicted, seldom twice, and under random names.
+func (s *service) openStationStore(f stationFlags) (coopcache.Store, error) {
 	if f.disk.dir != "" {
-		return f.disk.open(int64(f.memory), disk.Ungrouped, logger)
+		return s.openDisk(f.disk, int64(f.memory), disk.Ungrouped)
 	}
-	return store.NewMemory(store.Config{MaxBytes: int64(f.memory), Policy: policy.LRU})
+	return s.openMemory(store.Config{MaxBytes: int64(f.memory), Policy: policy.LRU})
 }
 
 // keptID returns the name in dir, and makes one the first time. The objects in

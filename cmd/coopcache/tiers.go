@@ -1,24 +1,11 @@
 package main
 
 import (
-	"log/slog"
-
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/backupicp"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/store/disk"
 	"github.com/coopcache/coopcache/transport"
 )
-
-// tiers is where a proxy keeps its objects. A part that is not in use is nil.
-type tiers struct {
-	top       coopcache.Cache
-	array     *arrayMember
-	memory    *store.Memory
-	disk      *disk.Store
-	backup    *backupicp.Tier
-	transport *transport.TCP
-}
 
 // A budget divides -memory.
 type budget struct{ objects, diskBuffer, hotCopies int64 }
@@ -35,40 +22,44 @@ func divideMemory(f *serveFlags) (b budget) {
 	return b
 }
 
-func openTiers(f *serveFlags, logger *slog.Logger, open *closers) (t tiers, err error) {
+// openTiers stacks the stores, and sets p.top.
+func (p *proxy) openTiers(f *serveFlags) (err error) {
 	memory := divideMemory(f)
 	var lower []store.Tier
 	if f.disk.dir != "" {
-		if t.disk, err = f.disk.open(memory.diskBuffer, disk.Static, logger); err != nil {
-			return t, err
+		files, err := p.openDisk(f.disk, memory.diskBuffer, disk.Static)
+		if err != nil {
+			return err
 		}
-		open.add(t.disk)
-		lower = append(lower, store.Tier{Store: t.disk, WriteThrough: true})
+		lower = append(lower, store.Tier{Store: files, WriteThrough: true})
 	}
+	var end *transport.TCP
 	if len(f.backup) > 0 || f.array.enabled() {
-		if t.transport, err = f.peers.listen(f.array.peerListen, logger); err != nil {
-			return t, err
+		if end, err = p.openTransport(&f.peers, f.array.peerListen); err != nil {
+			return err
 		}
-		open.add(t.transport)
 	}
 	if len(f.backup) > 0 {
-		if t.backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: t.transport, Entries: f.backup, Logger: logger}); err != nil {
-			return t, err
+		backup, err := backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: f.backup, Logger: p.logger})
+		if err != nil {
+			return err
 		}
-		open.add(t.backup)
-		lower = append(lower, store.Tier{Store: t.backup})
+		p.open.add(backup)
+		watch(p.readout, "backup", backup.Stats)
+		lower = append(lower, store.Tier{Store: backup})
 	}
-	if t.memory, err = store.NewMemory(store.Config{MaxBytes: memory.objects, Tiers: lower}); err != nil {
-		return t, err
+	if p.top, err = p.openMemory(store.Config{MaxBytes: memory.objects, Tiers: lower}); err != nil || !f.array.enabled() {
+		return err
 	}
-	open.add(t.memory)
-	t.top = t.memory
-	if f.array.enabled() {
-		if t.array, err = joinArray(f, t.transport, t.memory, memory.hotCopies, logger); err != nil {
-			return t, err
-		}
-		open.add(t.array)
-		t.top = t.array.Node
+	return p.joinArray(f, end, memory.hotCopies)
+}
+
+func (s *service) openMemory(cfg store.Config) (*store.Memory, error) {
+	memory, err := store.NewMemory(cfg)
+	if err != nil {
+		return nil, err
 	}
-	return t, nil
+	s.open.add(memory)
+	watch(s.readout, "memory", memory.Stats)
+	return memory, nil
 }

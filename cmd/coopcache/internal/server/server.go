@@ -27,10 +27,9 @@ const (
 	keepAliveTimeout = 2 * time.Minute
 )
 
-// Config sets up a [Server]. Handler and Logger are required.
+// Config sets up a [Server]. Logger is required.
 type Config struct {
-	Handler http.Handler
-	Logger  *slog.Logger
+	Logger *slog.Logger
 
 	// MaxConns bounds the open connections, tunnels included. Past it new ones
 	// wait, and those that have no request under way are closed to make room.
@@ -60,6 +59,7 @@ type Stats struct {
 // A Server serves one listener.
 type Server struct {
 	cfg      Config
+	handler  http.Handler
 	http     http.Server
 	listener *listener
 
@@ -87,7 +87,8 @@ func New(l net.Listener, cfg Config) *Server {
 }
 
 // Serve returns nil once Shutdown has been called.
-func (s *Server) Serve() error {
+func (s *Server) Serve(handler http.Handler) error {
+	s.handler = handler
 	if err := s.http.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
@@ -128,5 +129,5 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		r = new(*r) // net/http looks at the type of its own request's body
 		r.Body = body
 	}
-	s.cfg.Handler.ServeHTTP(w, r)
+	s.handler.ServeHTTP(w, r)
 }

@@ -64,10 +64,10 @@ func routes() http.Handler {
 }
 
 func serve(t *testing.T, l net.Listener, cfg Config) *Server {
-	cfg.Handler, cfg.Logger = routes(), slog.New(slog.DiscardHandler)
+	cfg.Logger = slog.New(slog.DiscardHandler)
 	s := New(l, cfg)
 	served := make(chan error)
-	go func() { served <- s.Serve() }()
+	go func() { served <- s.Serve(routes()) }()
 	t.Cleanup(func() {
 		s.Shutdown(t.Context())
 		if err := <-served; err != nil {

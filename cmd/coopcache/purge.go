@@ -1,8 +1,6 @@
 package main
 
 import (
-	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
@@ -12,39 +10,6 @@ import (
 	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/httpcache"
 )
-
-// adminHandler serves the operator's port. The proxy is stopping once running has ended.
-func (p *proxy) adminHandler(running context.Context) http.Handler {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		if err := p.ready(running); err != nil {
-			http.Error(w, err.Error(), http.StatusServiceUnavailable)
-			return
-		}
-		fmt.Fprintln(w, "ok")
-	})
-	mux.HandleFunc("GET /status", p.writeStatus)
-	mux.HandleFunc("POST /purge", p.purge)
-	// A web page open in the operator's browser must not be able to purge.
-	return http.NewCrossOriginProtection().Handler(mux)
-}
-
-func (p *proxy) ready(running context.Context) error {
-	switch {
-	case running.Err() != nil:
-		return errors.New("stopping")
-	case p.array != nil:
-		return p.array.Ready()
-	}
-	return nil
-}
-
-func (p *proxy) writeStatus(w http.ResponseWriter, _ *http.Request) {
-	w.Header().Set("Content-Type", "application/json")
-	out := json.NewEncoder(w)
-	out.SetIndent("", "  ")
-	_ = out.Encode(p.status()) // fails only if the client has gone
-}
 
 func (p *proxy) purge(w http.ResponseWriter, r *http.Request) {
 	urls, tags, err := p.purgeTargets(r.URL.RawQuery)
@@ -85,7 +50,7 @@ func (p *proxy) purgeTargets(rawQuery string) (urls, tags []string, err error) {
 		return nil, nil, errors.New("nothing to purge; want /purge?url=URL or /purge?tag=TAG")
 	}
 	for _, text := range query["url"] {
-		target, err := p.reverse.cacheURL(text)
+		target, err := p.cacheURL(text)
 		if err != nil {
 			return nil, nil, err
 		}
