@@ -33,6 +33,7 @@ type conn struct {
 	server *Server
 	state  atomic.Int32
 	moved  atomic.Bool // bytes have passed since a tunnel's last check
+	held   []byte      // not nil while a gatherWriter writes
 
 	closing sync.Once
 	ctx     context.Context
@@ -50,7 +51,7 @@ func newConn(raw net.Conn, s *Server) *conn {
 func (c *conn) bind(ctx context.Context) context.Context {
 	ctx, cancel := context.WithCancel(ctx)
 	context.AfterFunc(c.ctx, cancel)
-	return ctx
+	return context.WithValue(ctx, connKey{}, c)
 }
 
 func (c *conn) enter(state http.ConnState) {
@@ -72,6 +73,9 @@ func (c *conn) Read(p []byte) (int, error) {
 
 // Write moves the deadline only when it has passed, so most writes read no clock.
 func (c *conn) Write(p []byte) (written int, err error) {
+	if c.held != nil {
+		return c.gather(p)
+	}
 	for fruitless := 0; fruitless <= checks; fruitless++ {
 		var n int
 		n, err = c.Conn.Write(p[written:])

@@ -128,6 +128,8 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 		defer body.finish()
 		r = new(*r) // net/http looks at the type of its own request's body
 		r.Body = body
+	} else if r.Method == http.MethodGet {
+		w = &gatherWriter{ResponseWriter: w, conn: r.Context().Value(connKey{}).(*conn)}
 	}
 	s.handler.ServeHTTP(w, r)
 }
