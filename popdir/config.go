@@ -13,7 +13,7 @@ import (
 const (
 	defaultMaxObjects   = 2200
 	defaultMaxDelegates = 16
-	defaultMaxHints     = 64
+	defaultMaxHints     = 32
 	defaultHalfLife     = 30 * time.Minute
 
 	objectLimit   = 1 << 30
@@ -31,7 +31,7 @@ type Config struct {
 	MaxDelegates int
 
 	// MaxHints bounds the hints that one reply gives or is believed for. The
-	// default is 64, and the limit 1,024.
+	// default is 32, and the limit 1,024.
 	MaxHints int
 
 	// HalfLife is the time in which a popular count halves. It is at least a

@@ -29,6 +29,7 @@ type entry[K comparable] struct {
 	issued    int64      // Unix nanoseconds; of the hint that it was last told
 	places    [2]int32   // in each ranking, from 1
 	home      bool
+	first     [1]delegate // the room for delegates, until there are two
 }
 
 // Stats counts what a [Directory] holds and has done.
@@ -102,14 +103,17 @@ func (d *Directory[K]) tick() time.Time {
 func (d *Directory[K]) full() bool { return len(d.entries) >= d.cfg.MaxObjects }
 
 func (d *Directory[K]) insert(key K, s score) *entry[K] {
+	var e *entry[K]
 	if d.full() {
-		victim := d.all.least()
-		d.dropAll(victim)
-		d.all.remove(victim)
-		delete(d.entries, victim.key)
+		e = d.all.least()
+		d.dropAll(e)
+		d.all.remove(e)
+		delete(d.entries, e.key)
 		d.stats.Evictions++
+	} else {
+		e = new(entry[K])
 	}
-	e := &entry[K]{key: key, score: s}
+	*e = entry[K]{key: key, score: s, delegates: e.first[:0]}
 	d.entries[key] = e
 	d.all.add(e)
 	return e

@@ -264,7 +264,7 @@ func (d *Directory[K]) check() error {
 	}
 	for _, r := range []*ranking[K]{&d.all, &d.top} {
 		for i, e := range r.entries {
-			if d.entries[e.key] != e || int(e.places[r.slot]) != i+1 || r.Less(i, max(i-1, 0)/2) || r == &d.top && !e.home {
+			if d.entries[e.key] != e || r.scores[i] != e.score || int(e.places[r.slot]) != i+1 || r.Less(i, max(i-1, 0)/2) || r == &d.top && !e.home {
 				return fmt.Errorf("%v is out of place in ranking %d", e.key, r.slot)
 			}
 		}

@@ -36,13 +36,20 @@ func (s score) count(now score) float64 {
 // A ranking is a heap of entries, with the least popular on top.
 type ranking[K comparable] struct {
 	entries []*entry[K]
-	slot    int // which of an entry's places is its place here
+	scores  []score // those of entries, side by side, so that a sift touches few of them
+	slot    int     // which of an entry's places is its place here
 }
 
 func (r *ranking[K]) holds(e *entry[K]) bool { return e.places[r.slot] > 0 }
 func (r *ranking[K]) least() *entry[K]       { return r.entries[0] }
 func (r *ranking[K]) add(e *entry[K])        { heap.Push(r, e) }
-func (r *ranking[K]) fix(e *entry[K])        { heap.Fix(r, int(e.places[r.slot])-1) }
+
+// fix moves e after its score has changed.
+func (r *ranking[K]) fix(e *entry[K]) {
+	i := int(e.places[r.slot]) - 1
+	r.scores[i] = e.score
+	heap.Fix(r, i)
+}
 
 func (r *ranking[K]) remove(e *entry[K]) {
 	if r.holds(e) {
@@ -51,18 +58,19 @@ func (r *ranking[K]) remove(e *entry[K]) {
 }
 
 func (r *ranking[K]) Len() int           { return len(r.entries) }
-func (r *ranking[K]) Less(i, j int) bool { return r.entries[i].score < r.entries[j].score }
+func (r *ranking[K]) Less(i, j int) bool { return r.scores[i] < r.scores[j] }
 
 func (r *ranking[K]) Swap(i, j int) {
 	a, b := r.entries[i], r.entries[j]
 	r.entries[i], r.entries[j] = b, a
+	r.scores[i], r.scores[j] = r.scores[j], r.scores[i]
 	a.places[r.slot], b.places[r.slot] = int32(j+1), int32(i+1)
 }
 
 // Push and Pop take and give any because container/heap does.
 func (r *ranking[K]) Push(x any) {
 	e := x.(*entry[K])
-	r.entries = append(r.entries, e)
+	r.entries, r.scores = append(r.entries, e), append(r.scores, e.score)
 	e.places[r.slot] = int32(len(r.entries))
 }
 
@@ -70,6 +78,6 @@ func (r *ranking[K]) Pop() any {
 	last := len(r.entries) - 1
 	e := r.entries[last]
 	r.entries[last], e.places[r.slot] = nil, 0
-	r.entries = r.entries[:last]
+	r.entries, r.scores = r.entries[:last], r.scores[:last]
 	return e
 }
