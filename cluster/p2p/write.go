@@ -1,0 +1,67 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/dht"
+)
+
+// ErrReadOnly is the result of a Put when the proxy is the source of all objects.
+var ErrReadOnly = errors.New("p2p: the proxy loads objects itself, and takes none from clients")
+
+// Put stores obj here and at the key's keeper. Other clients may return the
+// earlier object for up to Config.MaxAge. If the keeper cannot be told, that is
+// an error, though the write has taken effect here.
+func (c *Client) Put(ctx context.Context, key string, obj coopcache.Object) error {
+	if err := coopcache.CheckSize(key, obj.Value); err != nil {
+		return err
+	}
+	q := request{op: opPut, key: key, item: item{value: obj.Value, version: obj.Version, expires: obj.Expires}}
+	if !c.cfg.Scheme.storesObjects() {
+		q.flags, q.value = flagNoValue, nil
+	}
+	got, err := c.write(ctx, &q)
+	if got.version > 0 {
+		got.value, got.expires = obj.Value, obj.Expires
+		c.copies.keep(key, q.id, got.item, got.keeper)
+	}
+	return err
+}
+
+// Delete removes the key here and at its keeper, as [Client.Put] replaces it.
+func (c *Client) Delete(ctx context.Context, key string) error {
+	if len(key) > coopcache.MaxKeySize {
+		return nil // never stored
+	}
+	_, err := c.write(ctx, &request{op: opDelete, key: key})
+	return err
+}
+
+// write has the keeper order a put or delete, and applies it here. It returns
+// the write's version and deadline, which are zero if it had no effect.
+func (c *Client) write(ctx context.Context, q *request) (got found, err error) {
+	if c.closed.Load() {
+		return got, coopcache.ErrClosed
+	}
+	q.from, q.id = c.from, dht.Hash(q.key)
+	q.stale = max(c.copies.version(q.key), c.floors.of(q.id))
+	addr, rep, err := c.callKeeper(ctx, q)
+	switch {
+	case err != nil:
+	case rep.status == statusRefused:
+		return got, ErrReadOnly
+	case rep.status != statusDone || rep.version <= q.stale:
+		err = fmt.Errorf("%s answered with status %d and version %d", addr, rep.status, rep.version)
+	}
+	if err == nil {
+		got = found{item: item{version: rep.version, deadline: rep.deadline}, keeper: c.listedAt(addr)}
+	} else {
+		got.version, got.deadline = max(c.floors.next(q.id, q.stale), q.version), c.floors.deadline()
+		err = fmt.Errorf("p2p: the write of %.80q has not reached its keeper: %w", q.key, err)
+	}
+	c.copies.overwrite(q.key, q.id, got.version)
+	return got, err
+}

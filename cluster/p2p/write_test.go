@@ -1,0 +1,149 @@
+package p2p
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/dht"
+)
+
+func TestPutReachesAClientThatHasNoCopy(t *testing.T) {
+	forSchemes(t, setup{clients: 4}, func(g *group) {
+		c, expires := g.others("k"), time.Now().Add(48*time.Hour)
+		g.must(c[0].Put(g.Context(), "k", coopcache.Object{Value: []byte("put"), Expires: expires}))
+		obj, err := c[1].Get(g.Context(), "k")
+		if err != nil || string(obj.Value) != "put" || !obj.Expires.Equal(expires) {
+			g.Errorf("got %+v, %v", obj, err)
+		}
+	})
+}
+
+// Clients keep handing the object on, which must not renew it.
+func TestDeletedObjectSurvivesAtMostMaxAge(t *testing.T) {
+	const maxAge = time.Minute
+	forSchemes(t, setup{clients: 5, Config: Config{MaxAge: maxAge}}, func(g *group) {
+		c := g.others("k")
+		g.fetch(c[0], "k")
+		g.fetch(c[1], "k")
+		g.must(c[2].Delete(g.Context(), "k"))
+		deleted := time.Now()
+		var lastSeen time.Duration
+		for turn := 0; time.Since(deleted) < 2*maxAge; turn++ {
+			taker, giver := c[turn%2], c[1-turn%2]
+			if s := g.cfg.Scheme; s != HomeStore {
+				lose(taker, "k")
+				g.mislead(taker, "k", giver.addr)
+			}
+			if g.read(taker, "k") != "" {
+				lastSeen = time.Since(deleted)
+			}
+			if got := g.read(c[2], "k"); got != "" {
+				g.Fatalf("the writer read %q", got)
+			}
+			time.Sleep(time.Second)
+		}
+		if lastSeen != maxAge-time.Second {
+			g.Errorf("it was last seen %v after the delete, want just under %v", lastSeen, maxAge)
+		}
+	})
+}
+
+func TestDelegateServesNoExpiredObject(t *testing.T) {
+	forSchemes(t, setup{clients: 4}, func(g *group) {
+		c := g.others("k")
+		_, err := c[0].Fetch(g.Context(), "k", func(context.Context, string) (coopcache.Object, error) {
+			return coopcache.Object{Value: []byte("brief"), Expires: time.Now().Add(time.Minute)}, nil
+		})
+		g.must(err)
+		ask := func() status {
+			rep, err := c[1].call(g.Context(), c[0].addr, &request{op: opGet, key: "k"})
+			g.must(err)
+			return rep.status
+		}
+		time.Sleep(time.Minute - 1)
+		before := ask()
+		time.Sleep(time.Nanosecond)
+		if after := ask(); before != statusHit || after != statusMiss {
+			g.Errorf("the statuses were %d and %d, want a hit and then a miss", before, after)
+		}
+		g.fetch(c[2], "k")
+	})
+}
+
+func TestWriteThatMissesItsKeeperFailsButHoldsAtTheWriter(t *testing.T) {
+	forSchemes(t, setup{clients: 2}, func(g *group) {
+		g.fetch(g.clients[0], "k")
+		g.fetch(g.clients[1], "k")
+		g.network.Isolate("proxy")
+		if err := g.clients[0].Delete(g.Context(), "k"); err == nil {
+			g.Error("the delete did not fail")
+		}
+		g.network.Heal()
+		time.Sleep(absentTime)
+		if got := g.read(g.clients[0], "k"); got != "" {
+			g.Errorf("the writer read %q", got)
+		}
+	}, History, Index)
+}
+
+func TestWriterDistrustsOldCopiesOnceItForgetsAWrite(t *testing.T) {
+	forSchemes(t, setup{clients: 3}, func(g *group) {
+		c := g.others("k")
+		c[1].floors.byID = newRecent[dht.ID, floor](1)
+		_, err := c[0].Fetch(g.Context(), "k", constant("old"))
+		g.must(err)
+		g.must(errors.Join(c[1].Delete(g.Context(), "k"), c[1].Delete(g.Context(), "another")))
+		time.Sleep(time.Second)
+		g.mislead(c[1], "k", c[0].addr)
+		g.fetch(c[1], "k")
+	}, Popular, History)
+}
+
+// Under random reads, writes, crashes and partitions, each value that a client
+// returns is at least as new as that client's last write, and was current within MaxAge.
+func TestNoClientReadsWhatItOverwroteOrWhatIsPastMaxAge(t *testing.T) {
+	const maxAge, keys = 20 * time.Second, 4
+	forSchemes(t, setup{clients: 6, Config: Config{MaxAge: maxAge, MaxBytes: 3, Size: oneEach}}, func(g *group) {
+		random := rand.New(rand.NewPCG(1, 2))
+		var replaced [keys][]time.Time // when each value of a key was
+		var wrote [6][keys]int
+		for step := range 1500 {
+			time.Sleep(time.Duration(1+random.IntN(300)) * time.Millisecond)
+			n, k := random.IntN(len(g.clients)), random.IntN(keys)
+			c, key := g.clients[n], strconv.Itoa(k)
+			switch roll := random.IntN(100); {
+			case roll < 8:
+				value := strconv.Itoa(len(replaced[k]) + 1)
+				for write := true; write; g.network.Heal() {
+					if roll < 4 {
+						write = c.Put(g.Context(), key, coopcache.Object{Value: []byte(value)}) != nil
+					} else {
+						write = c.Delete(g.Context(), key) != nil
+					}
+				}
+				replaced[k] = append(replaced[k], time.Now())
+				wrote[n][k] = len(replaced[k])
+			case roll < 10:
+				g.network.Isolate(c.addr)
+			case roll < 20:
+				for _, c := range g.clients {
+					c.Maintain(g.Context())
+				}
+			default:
+				began := time.Now()
+				obj, err := c.Fetch(g.Context(), key, constant(strconv.Itoa(len(replaced[k]))))
+				g.must(err)
+				got, _ := strconv.Atoi(string(obj.Value))
+				if got < wrote[n][k] || got < len(replaced[k]) && began.Sub(replaced[k][got]) > maxAge {
+					g.Fatalf("step %d: %s read value %d of %d, and itself wrote %d", step, c.addr, got, len(replaced[k]), wrote[n][k])
+				}
+				g.flush()
+			}
+		}
+	})
+}
