@@ -36,6 +36,7 @@ func simSchemes() []simScheme {
 	return []simScheme{
 		{"single", []string{"lru", "fifo", "clock", "lfu", "sieve", "s3fifo", "gdsf"}, registerSingle},
 		{"backup", []string{"lru"}, registerBackup},
+		{"p2p", []string{"lru"}, registerP2P},
 	}
 }
 
