@@ -2,6 +2,7 @@ package httpcache_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"strconv"
 	"strings"
@@ -189,4 +190,44 @@ func TestTrailersReachEveryClient(t *testing.T) {
 			})
 		}
 	}
+}
+
+// An origin that announces no length and has no validator can be told from its
+// earlier self by its bytes alone.
+func TestBodyFetchedAgainMustEndWhereTheClientWasTold(t *testing.T) {
+	for _, n := range []int{8 * chunkData, 8*chunkData + 7} {
+		old := content(1, n)
+		for _, next := range []string{old, old + "x", old[:n-1], old[:5*chunkData], old[:100]} {
+			t.Run(fmt.Sprint(n, " then ", len(next)), func(t *testing.T) {
+				onStage(t, smallChunks, func(t *testing.T, s *stage) {
+					s.prime(old, cacheable)
+					evict(t, s.memory, chunkNumber(5))
+					viewer := s.get(0)
+					s.arrival().answer(next, cacheable)
+					r := viewer.wait()
+					wantEqual(t, "finished", r.err == nil, next == old)
+					wantEqual(t, "has every byte", r.body == old, next == old)
+				})
+			})
+		}
+	}
+}
+
+func TestLaggingRangeReaderNeedsOnlyItsOwnBytesToMatch(t *testing.T) {
+	onStage(t, smallChunks, func(t *testing.T, s *stage) {
+		body := content(1, 30*chunkData)
+		leader := s.get(0)
+		v := s.arrival().begin(http.StatusOK, cacheable, contentLength(body))
+		resp, err := s.members[0].Transport(s).RoundTrip(newRequest(t.Context(), http.MethodGet, pageURL, "Range: bytes=3500-"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer resp.Body.Close()
+		v.finish(body)
+		leader.wait()
+		evict(t, s.memory, isChunk)
+		go func() { s.arrival().answer(body, cacheable) }()
+		got, err := io.ReadAll(resp.Body)
+		wantBody(t, result{body: string(got), err: err}, body[3500:])
+	})
 }

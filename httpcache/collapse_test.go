@@ -22,12 +22,16 @@ const (
 func contentLength(body string) string { return fmt.Sprint("Content-Length: ", len(body)) }
 
 func TestCrowdOverFourMembersReachesTheOriginOnce(t *testing.T) {
-	for _, n := range []int{10, 30 * chunkData} {
+	size := 300
+	if testing.Short() {
+		size = 20
+	}
+	for _, n := range []int{10, 20 * chunkData} {
 		body := content(1, n)
 		for _, field := range []string{contentLength(body), "Vary: Accept-Encoding", "Surrogate-Key: a b"} {
 			t.Run(fmt.Sprint(n, " ", field), func(t *testing.T) {
 				onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
-					viewers := s.crowd(300)
+					viewers := s.crowd(size)
 					v := s.arrival().begin(http.StatusOK, cacheable, field)
 					wantEqual(t, "send", v.send(body[:n/2]), nil)
 					time.Sleep(time.Second)

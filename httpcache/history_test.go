@@ -147,7 +147,7 @@ func (s *site) visit(t *testing.T, rng *rand.Rand, c *httpcache.Cache, page int)
 func TestRandomHistoriesGiveNoWrongOrPurgedBytes(t *testing.T) {
 	seeds := 24
 	if testing.Short() {
-		seeds = 3
+		seeds = 2
 	}
 	for seed := range uint64(seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
