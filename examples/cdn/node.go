@@ -1,0 +1,111 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/backupicp"
+	"github.com/coopcache/coopcache/cluster"
+	"github.com/coopcache/coopcache/cluster/gossip"
+	"github.com/coopcache/coopcache/httpcache"
+	"github.com/coopcache/coopcache/store"
+	"github.com/coopcache/coopcache/transport"
+)
+
+// This file is the part to copy. Beyond loopback, give each transport and each
+// gossip an Addr, and all of them the same Secret.
+
+// parts are closed in the reverse of the order in which they were opened.
+type parts []io.Closer
+
+func (p parts) Close() (err error) {
+	for _, part := range slices.Backward(p) {
+		err = errors.Join(err, part.Close())
+	}
+	return err
+}
+
+// A station lends memory to the client cluster.
+type station struct {
+	parts
+	addr string
+}
+
+// start joins through seeds. Close the station even if it fails.
+func (s *station) start(ctx context.Context, seeds []string, logger *slog.Logger) error {
+	end, err := transport.Listen(transport.Config{Logger: logger})
+	if err != nil {
+		return err
+	}
+	s.parts, s.addr = append(s.parts, end), end.Addr()
+	node, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Seeds: seeds, Logger: logger})
+	if err != nil {
+		return err
+	}
+	s.parts = append(s.parts, node)
+	return node.Join(ctx)
+}
+
+type proxyConfig struct {
+	id       string
+	origin   *url.URL
+	maxBytes int64
+	seeds    []string // other proxies' gossip addresses
+	stations []string
+	logger   *slog.Logger
+}
+
+// A proxy is an HTTP cache on an array, whose share of the objects is in memory
+// and, once evicted from there, in the client cluster.
+type proxy struct {
+	parts
+	http.Handler
+	cache  *httpcache.Cache
+	node   *cluster.Node
+	group  *gossip.Group
+	backup *backupicp.Tier
+}
+
+// start joins the array. Close the proxy even if it fails.
+func (p *proxy) start(cfg proxyConfig) error {
+	end, err := transport.Listen(transport.Config{Logger: cfg.logger})
+	if err != nil {
+		return err
+	}
+	p.parts = append(p.parts, end)
+
+	if p.backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: cfg.stations, Logger: cfg.logger}); err != nil {
+		return err
+	}
+	p.parts = append(p.parts, p.backup)
+	memory, err := store.NewMemory(store.Config{MaxBytes: cfg.maxBytes, Tiers: []store.Tier{{Store: p.backup}}})
+	if err != nil {
+		return err
+	}
+	p.parts = append(p.parts, memory)
+
+	self := coopcache.Member{ID: cfg.id, Addr: end.Addr()}
+	if p.group, err = gossip.New(gossip.Config{Self: self, Seeds: cfg.seeds, Logger: cfg.logger}); err != nil {
+		return err
+	}
+	p.parts = append(p.parts, p.group)
+	p.node, err = cluster.New(cluster.Config{Transport: end, Members: p.group, ID: cfg.id, Store: memory, MaxBytes: cfg.maxBytes, Logger: cfg.logger})
+	if err != nil {
+		return err
+	}
+	p.parts = append(p.parts, p.node)
+
+	if p.cache, err = httpcache.New(httpcache.Config{Cache: p.node, Logger: cfg.logger}); err != nil {
+		return err
+	}
+	p.parts = append(p.parts, p.cache)
+	p.Handler = p.cache.Handler(httputil.NewSingleHostReverseProxy(cfg.origin))
+	return nil
+}
