@@ -20,7 +20,7 @@ type arrayFlags struct {
 	id, peerListen                string
 	gossipListen, gossipAdvertise string
 	join                          commaList
-	placer                        string
+	placer, quorum                string
 	weight                        float64
 	copies                        int
 	handover                      time.Duration
@@ -33,21 +33,29 @@ func (a *arrayFlags) register(flags *flag.FlagSet) {
 	flags.StringVar(&a.gossipAdvertise, "gossip-advertise", "", "`address` at which others reach -gossip-listen (default: its port at the -advertise host)")
 	flags.Var(&a.join, "join", "gossip `addresses` of other members, between commas; a name stands for all its addresses")
 	flags.StringVar(&a.placer, "placer", "tulip", "`algorithm` that divides the keys, the same on every member: tulip, rendezvous or ring")
+	flags.StringVar(&a.quorum, "quorum", "half", "`rule` for how much of the array a member must reach to cache and purge, the same on every member: half, majority or one")
 	flags.Float64Var(&a.weight, "weight", 1, "this member's share of the keys, relative to the others'")
 	flags.IntVar(&a.copies, "copies", 2, "members that hold each object, the same on every member")
 	flags.DurationVar(&a.handover, "handover", 5*time.Second, "longest `time` to spend giving objects to the other members on SIGTERM")
 }
 
+func quorumRules() map[string]cluster.Quorum {
+	return map[string]cluster.Quorum{"half": cluster.QuorumHalf, "majority": cluster.QuorumMajority, "one": cluster.QuorumOne}
+}
+
 func (a *arrayFlags) enabled() bool { return a.peerListen != "" }
 
 func (a *arrayFlags) check(flags *flag.FlagSet) error {
+	_, knownQuorum := quorumRules()[a.quorum]
 	switch {
 	case !a.enabled():
-		return needs(flags, "-peer-listen and -gossip-listen", "id", "gossip-listen", "gossip-advertise", "join", "placer", "weight", "copies", "handover")
+		return needs(flags, "-peer-listen and -gossip-listen", "id", "gossip-listen", "gossip-advertise", "join", "placer", "quorum", "weight", "copies", "handover")
 	case a.gossipListen == "":
 		return usagef("-peer-listen needs -gossip-listen")
 	case !slices.Contains([]string{"tulip", "rendezvous", "ring"}, a.placer):
 		return usagef("-placer is %q; want tulip, rendezvous or ring", a.placer)
+	case !knownQuorum:
+		return usagef("-quorum is %q; want half, majority or one", a.quorum)
 	case a.copies < 1 || a.copies > cluster.MaxCopies:
 		return usagef("-copies is %d; want 1 to %d", a.copies, cluster.MaxCopies)
 	case a.weight <= 0:
@@ -66,7 +74,8 @@ func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64
 		return fmt.Errorf("joining the array: %w", withPeerHint(err))
 	}
 	node, err := cluster.New(cluster.Config{
-		Transport: end, Members: group, ID: id, Copies: a.copies, Store: p.top, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
+		Transport: end, Members: group, ID: id, Copies: a.copies, Quorum: quorumRules()[a.quorum],
+		Store: p.top, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
 		Placer: func(members []coopcache.Member) (coopcache.Placer, error) { return newPlacer(a.placer, members) },
 	})
 	if err != nil {

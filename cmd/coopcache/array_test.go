@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -229,5 +230,17 @@ func TestAfterAPurgeNoMemberServesTheOldBody(t *testing.T) {
 	a.members[0].signal(syscall.SIGSTOP)
 	changeAll(a.members[1:]...)
 	a.members[0].signal(syscall.SIGCONT)
+	origin.readAll(t, a.members...)
+}
+
+func TestPurgeWithoutAQuorumIsRefusedWhileRequestsGoOn(t *testing.T) {
+	waitsForTimers(t)
+	origin := startChangingOrigin(t, 10)
+	a := startArray(t, origin.URL, "-quorum", "majority")
+	a.take(0).kill()
+	a.take(0).kill()
+	if err := origin.change(a.members[0].url("admin", ""), 0); err == nil || !strings.Contains(err.Error(), "503") {
+		t.Errorf("a purge by two of four gave %v", err)
+	}
 	origin.readAll(t, a.members...)
 }

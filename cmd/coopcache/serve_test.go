@@ -32,6 +32,7 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 		serve + " -peer-listen 127.0.0.1:0":                                   "needs -gossip-listen",
 		serve + " -max-conns 0":                                               "at least 1",
 		member + " -placer jump":                                              "want tulip",
+		member + " -quorum all":                                               "want half",
 		member + " -copies 5":                                                 "1 to 4",
 		member + " -gossip-listen 0.0.0.0:0":                                  "needs a secret",
 		serve + " -forward":                                                   "either",
