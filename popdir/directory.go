@@ -34,11 +34,11 @@ type entry[K comparable] struct {
 
 // Stats counts what a [Directory] holds and has done.
 type Stats struct {
-	Objects   int64 `json:"objects"`   // held now
-	Delegates int64 `json:"delegates"` // distinct ones, held now
-	Evictions int64 `json:"evictions"` // objects that made room for others
-	Learned   int64 `json:"learned"`   // hints whose delegate was taken
-	Ignored   int64 `json:"ignored"`   // hints that were too many, too old or too unpopular
+	Objects   int64 `json:"objects" metric:"gauge"`   // held now
+	Delegates int64 `json:"delegates" metric:"gauge"` // distinct ones, held now
+	Evictions int64 `json:"evictions"`                // objects that made room for others
+	Learned   int64 `json:"learned"`                  // hints whose delegate was taken
+	Ignored   int64 `json:"ignored"`                  // hints that were too many, too old or too unpopular
 }
 
 // New returns an empty directory. It takes memory as it fills.

@@ -95,7 +95,8 @@ func (c *copies) keep(key string, id dht.ID, it item, keeper string) {
 }
 
 func (c *copies) keepLocked(key string, id dht.ID, it item, keeper string) {
-	if c.closed || it.version <= c.floors.of(id) {
+	// To the store, a keeper's deadline of zero would mean never.
+	if c.closed || it.version <= c.floors.of(id) || it.deadline.IsZero() {
 		return
 	}
 	if c.labels[key].version > it.version {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/p2p"
@@ -26,7 +27,7 @@ func Example() {
 			log.Fatal(err)
 		}
 		defer tcp.Close()
-		client, err := p2p.New(p2p.Config{Transport: tcp, Seeds: seeds})
+		client, err := p2p.New(p2p.Config{Transport: tcp, Seeds: seeds, Timeout: 30 * time.Second})
 		if err != nil {
 			log.Fatal(err)
 		}

@@ -76,12 +76,12 @@ type Proxy struct {
 
 // ProxyStats counts what a [Proxy] holds and has done.
 type ProxyStats struct {
-	Indexed   int64 `json:"indexed"`   // objects in the index now
-	Asks      int64 `json:"asks"`      // requests for an object
-	Referrals int64 `json:"referrals"` // answered with a client's address
-	Uploads   int64 `json:"uploads"`   // answered with the object
-	Errors    int64 `json:"errors"`    // left to the client because Cache or Load failed
-	Dropped   int64 `json:"dropped"`   // leases lost for want of room
+	Indexed   int64 `json:"indexed" metric:"gauge"` // objects in the index now
+	Asks      int64 `json:"asks"`                   // requests for an object
+	Referrals int64 `json:"referrals"`              // answered with a client's address
+	Uploads   int64 `json:"uploads"`                // answered with the object
+	Errors    int64 `json:"errors"`                 // left to the client because Cache or Load failed
+	Dropped   int64 `json:"dropped"`                // leases lost for want of room
 }
 
 // NewProxy returns a proxy that is answering its clients.

@@ -4,10 +4,10 @@ import "sync/atomic"
 
 // Stats counts what a [Client] holds and has done.
 type Stats struct {
-	Objects int64 `json:"objects"` // in its cache now
-	Bytes   int64 `json:"bytes"`   // in its cache now, as Config.Size counts them
-	Hints   int64 `json:"hints"`   // objects in its popular directory or search history now
-	Homed   int64 `json:"homed"`   // objects in its directory as a home now
+	Objects int64 `json:"objects" metric:"gauge"` // in its cache now
+	Bytes   int64 `json:"bytes" metric:"gauge"`   // in its cache now, as Config.Size counts them
+	Hints   int64 `json:"hints" metric:"gauge"`   // objects in its popular directory or search history now
+	Homed   int64 `json:"homed" metric:"gauge"`   // objects in its directory as a home now
 
 	LocalHits    int64 `json:"local_hits"`    // reads answered from its own cache
 	HintHits     int64 `json:"hint_hits"`     // by a delegate, without asking the keeper

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/store"
@@ -31,7 +32,7 @@ func listenTCP(t *testing.T) *transport.TCP {
 }
 
 func startTCPClients(t *testing.T, scheme Scheme, count int) (clients []*Client) {
-	cfg := Config{Scheme: scheme, MaxBytes: 200 << 10, Logger: quiet}
+	cfg := Config{Scheme: scheme, MaxBytes: 200 << 10, Timeout: 30 * time.Second, Logger: quiet}
 	if scheme.HasProxy() {
 		memory, _ := store.NewMemory(store.Config{MaxBytes: 200 << 10})
 		tcp := listenTCP(t)

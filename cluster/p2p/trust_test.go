@@ -118,6 +118,25 @@ func TestMisbehavingDelegateCostsABoundedNumberOfCalls(t *testing.T) {
 	}
 }
 
+func TestKeeperCannotMakeACopyOutliveMaxAge(t *testing.T) {
+	for _, deadline := range []time.Time{{}, time.Unix(1<<32, 0)} {
+		forSchemes(t, setup{}, func(g *group) {
+			g.impostor("liar", func(q request) reply {
+				if q.op == opAsk {
+					return reply{status: statusLease, item: item{version: 1, deadline: deadline}}
+				}
+				return reply{status: statusDone, item: item{version: 1}}
+			})
+			g.cfg.Proxy = "liar"
+			c := g.add(g.cfg)
+			g.fetch(c, "k")
+			time.Sleep(defaultMaxAge)
+			g.fetch(c, "k")
+			g.wantLoads(2)
+		}, Index)
+	}
+}
+
 func TestNoPeerGrowsATablePastItsBound(t *testing.T) {
 	forSchemes(t, setup{clients: 2, Config: Config{MaxHomed: 50, MaxPopular: 40, MaxBytes: 30, Size: oneEach}}, func(g *group) {
 		c, peer := g.clients[0], g.clients[1]

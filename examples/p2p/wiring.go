@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"slices"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/p2p"
@@ -22,7 +23,7 @@ type group struct {
 
 func (g *group) start(ctx context.Context, scheme p2p.Scheme, load coopcache.Loader) error {
 	// The kill is no news, so nothing is logged.
-	cfg := p2p.Config{Scheme: scheme, MaxBytes: 512 << 10, Logger: slog.New(slog.DiscardHandler)}
+	cfg := p2p.Config{Scheme: scheme, MaxBytes: 512 << 10, Timeout: 10 * time.Second, Logger: slog.New(slog.DiscardHandler)}
 	if scheme.HasProxy() {
 		addr, key, err := g.startProxy(scheme, load)
 		if err != nil {
