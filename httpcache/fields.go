@@ -32,41 +32,60 @@ func encodeFields(h http.Header) fieldBlock {
 	return b
 }
 
+// number returns the varint at b[at], and where it ends. One that is cut short,
+// or larger than the block, comes back as one that no block has room for.
+func (b fieldBlock) number(at int) (n, end int) {
+	if at < len(b) && b[at] < 0x80 {
+		return int(b[at]), at + 1
+	}
+	return b.longNumber(at)
+}
+
+func (b fieldBlock) longNumber(at int) (n, end int) {
+	v, size := binary.Uvarint(b[min(at, len(b)):])
+	if size <= 0 || v > uint64(len(b)) {
+		return len(b) + 1, len(b) + 1
+	}
+	return int(v), at + size
+}
+
+// valid reports whether copyTo can walk the block without checks of its own.
 func (b fieldBlock) valid() bool {
 	if len(b) == 0 {
 		return true
 	}
-	r := wire.NewReader(b)
-	left := r.Count(len(b))
-	for r.Len() > 0 {
-		readBytes(&r)
-		for range r.Count(left) {
-			readBytes(&r)
-			left--
+	left, at := b.number(0)
+	for at < len(b) {
+		var size, count int
+		size, at = b.number(at)
+		count, at = b.number(at + size)
+		for left -= count; count > 0 && at <= len(b); count-- {
+			size, at = b.number(at)
+			at += size
 		}
 	}
-	return r.Err() == nil && left == 0
+	return at == len(b) && left == 0
 }
 
-// copyTo sets the fields in h. Names and values are cut from text, a string
-// that starts with b, and one slice holds all the values; copyTo returns spare
-// more places in it.
+// copyTo sets the fields of a valid block in h. Names and values are cut from
+// text, a string that starts with b, and one slice holds all the values; copyTo
+// returns spare more places in it.
 func (b fieldBlock) copyTo(h http.Header, text string, spare int) []string {
 	if len(b) == 0 {
 		return make([]string, spare)
 	}
-	r := wire.NewReader(b)
-	cut := func() string {
-		n := len(readBytes(&r))
-		end := len(b) - r.Len()
-		return text[end-n : end]
-	}
-	values := make([]string, r.Count(len(b))+spare)
+	total, at := b.number(0)
+	values := make([]string, total+spare)
 	merge := len(h) > 0
-	for r.Len() > 0 {
-		name, n := cut(), r.Count(len(values))
+	for at < len(b) {
+		var size, n int
+		size, at = b.number(at)
+		name := text[at : at+size]
+		n, at = b.number(at + size)
 		for i := range n {
-			values[i] = cut()
+			size, at = b.number(at)
+			values[i] = text[at : at+size]
+			at += size
 		}
 		if merge {
 			mergeField(h, name, values[:n:n])

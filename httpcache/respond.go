@@ -49,6 +49,7 @@ func (c *Cache) accept(q *request) bool {
 	return q.key != ""
 }
 
+// forOriginOnly reports whether a request asks for what only the origin can give or judge.
 func forOriginOnly(h http.Header) bool {
 	// A proxy removes the fields that Connection names. Were one of them in Vary,
 	// the response would be stored for a value that the origin never saw.
