@@ -36,22 +36,22 @@ func (p *peerFlags) secret() ([]byte, error) {
 	}
 	file, err := os.Open(p.secretFile)
 	if err != nil {
-		return nil, fmt.Errorf("-secret-file: %w", err)
+		return nil, fmt.Errorf("reading the secret: %w", err)
 	}
 	defer file.Close()
 	raw, err := io.ReadAll(io.LimitReader(file, maxSecretBytes+1))
 	if err != nil {
-		return nil, fmt.Errorf("-secret-file: %w", err)
+		return nil, fmt.Errorf("reading the secret: %w", err)
 	}
 	secret := bytes.TrimSpace(bytes.TrimPrefix(raw, []byte("\uFEFF")))
 	if len(secret) < transport.MinSecretSize || len(raw) > maxSecretBytes {
-		return nil, fmt.Errorf("-secret-file %q: want %d to %d bytes, such as the output of 'openssl rand -hex 32'", p.secretFile, transport.MinSecretSize, maxSecretBytes)
+		return nil, fmt.Errorf("the secret in %q: want %d to %d bytes, such as the output of 'openssl rand -hex 32'", p.secretFile, transport.MinSecretSize, maxSecretBytes)
 	}
 	return secret, nil
 }
 
 // openTransport opens the peer port, or a transport that only dials if addr is empty.
-func (s *service) openTransport(p *peerFlags, addr string) (*transport.TCP, error) {
+func (s *service) openTransport(name string, p *peerFlags, addr string) (*transport.TCP, error) {
 	secret, err := p.secret()
 	if err != nil {
 		return nil, err
@@ -65,7 +65,7 @@ func (s *service) openTransport(p *peerFlags, addr string) (*transport.TCP, erro
 		return nil, withPeerHint(err)
 	}
 	s.open.add(end)
-	watch(s.readout, "transport", end.Stats)
+	watch(s.readout, name, end.Stats)
 	return end, nil
 }
 

@@ -23,11 +23,12 @@ type serveFlags struct {
 	mesh           meshFlags
 	limits         limitFlags
 
-	memory byteSize
-	disk   diskFlags
-	backup commaList
-	array  arrayFlags
-	peers  peerFlags
+	memory           byteSize
+	disk             diskFlags
+	backup           commaList
+	backupSecretFile string
+	array            arrayFlags
+	peers            peerFlags
 }
 
 func parseServe(args []string, std stdio) (*serveFlags, error) {
@@ -43,6 +44,7 @@ func parseServe(args []string, std stdio) (*serveFlags, error) {
 	flags.BoolVar(&f.storeSetCookie, "store-set-cookie", false, "store responses that have Set-Cookie, and so give the cookie to every client")
 	flags.Var(&f.memory, "memory", "`size` of all that is cached in memory")
 	flags.Var(&f.backup, "backup", "a few `stations` of the client cluster to back evicted objects up to, between commas")
+	flags.StringVar(&f.backupSecretFile, "backup-secret-file", "", "`file` with the stations' secret, so that they need not have the array's (default: -secret-file)")
 	flags.StringVar(&f.accessLog, "access-log", "", "`file` to log requests to in Squid's format, or - for standard output; SIGHUP reopens it")
 	f.forward.register(flags)
 	f.mesh.register(flags)
@@ -55,6 +57,8 @@ func parseServe(args []string, std stdio) (*serveFlags, error) {
 		return nil, err
 	case (f.origin != nil) == f.forward.enabled:
 		return nil, usagef("want either -origin URL or -forward")
+	case f.backupSecretFile != "" && len(f.backup) == 0:
+		return nil, usagef("-backup-secret-file needs -backup")
 	}
 	_, err := f.peers.secret() // a bad file is an error even while no peer needs it
 	return f, cmp.Or(err, f.forward.check(flags), f.mesh.check(), f.limits.check(), f.disk.resolve(), f.array.check(flags), checkAddrs("backup", f.backup))

@@ -96,7 +96,7 @@ func (s *service) openStation(f stationFlags) (*backupicp.Station, error) {
 			return nil, fmt.Errorf("-disk: keeping the station's name: %w", err)
 		}
 	}
-	end, err := s.openTransport(&f.peers, f.listen)
+	end, err := s.openTransport("transport", &f.peers, f.listen)
 	if err != nil {
 		return nil, err
 	}

@@ -103,3 +103,15 @@ func TestWrongSecretIsNamedAndTheStationServesOn(t *testing.T) {
 		t.Fatalf("%d misses through a proxy with the right secret", misses)
 	}
 }
+
+func TestStationsNeedNotHaveTheArraysSecret(t *testing.T) {
+	origin, theirs := startCountingOrigin(t), writeSecret(t, "the secret of the stations")
+	_, addrs := startStations(t, 1, "-secret-file", theirs)
+	proxy := startProxy(t, origin.URL, "-memory", "32KiB", "-backup", addrs[0], "-backup-secret-file", theirs,
+		"-peer-listen", "127.0.0.1:0", "-gossip-listen", "127.0.0.1:0", "-secret-file", writeSecret(t, "the secret of the array"))
+	origin.pass(t, 20, proxy)
+	awaitBackups(t, proxy)
+	if misses := origin.pass(t, 20, proxy); misses != 0 || proxy.status().Backup.Hits == 0 {
+		t.Fatalf("%d misses: %+v", misses, proxy.status().Backup)
+	}
+}

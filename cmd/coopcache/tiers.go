@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/coopcache/coopcache/backupicp"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/store/disk"
@@ -34,24 +36,37 @@ func (p *proxy) openTiers(f *serveFlags) (err error) {
 		lower = append(lower, store.Tier{Store: files, WriteThrough: true})
 	}
 	var end *transport.TCP
-	if len(f.backup) > 0 || f.array.enabled() {
-		if end, err = p.openTransport(&f.peers, f.array.peerListen); err != nil {
+	if len(f.backup) > 0 && f.backupSecretFile == "" || f.array.enabled() {
+		if end, err = p.openTransport("transport", &f.peers, f.array.peerListen); err != nil {
 			return err
 		}
 	}
 	if len(f.backup) > 0 {
-		backup, err := backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: f.backup, Logger: p.logger})
+		backup, err := p.openBackup(f, end)
 		if err != nil {
 			return err
 		}
-		p.open.add(backup)
-		watch(p.readout, "backup", backup.Stats)
 		lower = append(lower, store.Tier{Store: backup})
 	}
 	if p.top, err = p.openMemory(store.Config{MaxBytes: memory.objects, Tiers: lower}); err != nil || !f.array.enabled() {
 		return err
 	}
 	return p.joinArray(f, end, memory.hotCopies)
+}
+
+// openBackup reaches the stations by end, unless they have a secret of their own.
+func (p *proxy) openBackup(f *serveFlags, end *transport.TCP) (backup *backupicp.Tier, err error) {
+	if f.backupSecretFile != "" {
+		if end, err = p.openTransport("backup_transport", &peerFlags{secretFile: f.backupSecretFile}, ""); err != nil {
+			return nil, fmt.Errorf("-backup-secret-file: %w", err)
+		}
+	}
+	if backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: f.backup, Logger: p.logger}); err != nil {
+		return nil, err
+	}
+	p.open.add(backup)
+	watch(p.readout, "backup", backup.Stats)
+	return backup, nil
 }
 
 func (s *service) openMemory(cfg store.Config) (*store.Memory, error) {
