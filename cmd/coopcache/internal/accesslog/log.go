@@ -12,6 +12,7 @@ import (
 
 const (
 	maxPendingBytes = 4 << 20
+	writePause      = 10 * time.Millisecond // so that a busy proxy does not make a system call for each line
 	closeTimeout    = 2 * time.Second
 )
 
@@ -96,6 +97,7 @@ func (l *Log) run() {
 		l.mu.Unlock()
 		if lines > 0 {
 			l.write(batch, lines)
+			time.Sleep(writePause)
 		}
 	}
 	l.closeErr = l.out.Close()

@@ -101,7 +101,7 @@ func TestBlockedOutputHoldsUpNoRequestAndDropsAreCounted(t *testing.T) {
 			t.Error("Close hid the loss")
 		}
 		close(release)
-		synctest.Wait()
+		<-l.done
 		if s := l.Stats(); s != (Stats{Written: 5, Dropped: 5}) {
 			t.Errorf("%+v", s)
 		}
