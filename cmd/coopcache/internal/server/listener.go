@@ -5,6 +5,7 @@ import (
 	"net"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -17,6 +18,8 @@ type listener struct {
 	net.Listener
 	server *Server
 	slots  chan struct{}
+
+	crowded atomic.Bool // a connection is waiting for a slot
 
 	closing sync.Once
 	closed  chan struct{}
@@ -54,6 +57,8 @@ func (l *listener) Accept() (net.Conn, error) {
 
 func (l *listener) awaitSlot() bool {
 	l.server.waited.Add(1)
+	l.crowded.Store(true)
+	defer l.crowded.Store(false)
 	if time.Since(l.warnedAt) > time.Minute {
 		l.warnedAt = time.Now()
 		l.server.cfg.Logger.Warn("at the limit of connections; new ones wait", "address", l.Addr().String(), "limit", cap(l.slots))

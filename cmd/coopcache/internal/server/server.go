@@ -32,7 +32,7 @@ type Config struct {
 	Logger *slog.Logger
 
 	// MaxConns bounds the open connections, tunnels included. Past it new ones
-	// wait, and those that have no request under way are closed to make room.
+	// wait, and the others are closed when idle or after their next response.
 	MaxConns int
 
 	// HeaderTimeout bounds the reading of a request's header.
@@ -123,6 +123,10 @@ func (s *Server) Stats() Stats {
 }
 
 func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
+	// Clients that never pause would otherwise keep the waiting ones out for ever.
+	if s.listener.crowded.Load() && r.Header["Upgrade"] == nil {
+		w.Header().Set("Connection", "close")
+	}
 	if r.Body != http.NoBody {
 		body := newBody(s, w, r.Body)
 		defer body.finish()

@@ -220,6 +220,21 @@ func TestAtTheBoundAnIdleConnectionMakesRoomAndABusyOneDoesNot(t *testing.T) {
 	})
 }
 
+func TestAtTheBoundAClientThatNeverPausesGivesWay(t *testing.T) {
+	inBubble(t, Config{MaxConns: 1}, func(r rig) {
+		start, eager := time.Now(), r.get("/small")
+		r.answer(eager)
+		go func() {
+			time.Sleep(time.Millisecond)
+			fmt.Fprint(eager, "GET /small HTTP/1.1\r\nHost: a\r\n\r\n")
+			r.discard(eager)
+		}()
+		if r.answer(r.get("/small")); time.Since(start) != time.Millisecond {
+			r.t.Fatalf("the second client waited %v", time.Since(start))
+		}
+	})
+}
+
 func TestShutdownWaitsForAMovingTunnelButNotForAnIdleOne(t *testing.T) {
 	inBubble(t, Config{}, func(r rig) {
 		r.get("/tunnel")
