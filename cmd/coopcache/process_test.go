@@ -5,6 +5,7 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io"
 	"net"
@@ -13,6 +14,7 @@ import (
 	"os"
 	"os/exec"
 	"regexp"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
@@ -40,6 +42,8 @@ const asCommand = "COOPCACHE_TEST_AS_COMMAND"
 // The test binary is also the command, so that the race detector covers both.
 func TestMain(m *testing.M) {
 	if os.Getenv(asCommand) == "" {
+		// The parallel tests mostly wait, so more can run than there are processors.
+		_ = flag.Set("test.parallel", strconv.Itoa(max(4, runtime.GOMAXPROCS(0))))
 		os.Exit(m.Run())
 	}
 	go func() {

@@ -109,6 +109,12 @@ func TestStationsNeedNotHaveTheArraysSecret(t *testing.T) {
 	_, addrs := startStations(t, 1, "-secret-file", theirs)
 	proxy := startProxy(t, origin.URL, "-memory", "32KiB", "-backup", addrs[0], "-backup-secret-file", theirs,
 		"-peer-listen", "127.0.0.1:0", "-gossip-listen", "127.0.0.1:0", "-secret-file", writeSecret(t, "the secret of the array"))
+	careless := startProxy(t, origin.URL, "-backup", addrs[0], "-secret-file", theirs, "-peer-listen", "127.0.0.1:0", "-gossip-listen", "127.0.0.1:0")
+	for p, want := range map[*process]bool{proxy: false, careless: true} {
+		if p.addr("listen"); strings.Contains(p.logged(), "could join") != want {
+			t.Errorf("a warning of the shared secret: want %v", want)
+		}
+	}
 	origin.pass(t, 20, proxy)
 	awaitBackups(t, proxy)
 	if misses := origin.pass(t, 20, proxy); misses != 0 || proxy.status().Backup.Hits == 0 {

@@ -60,6 +60,8 @@ func (p *proxy) openBackup(f *serveFlags, end *transport.TCP) (backup *backupicp
 		if end, err = p.openTransport("backup_transport", &peerFlags{secretFile: f.backupSecretFile}, ""); err != nil {
 			return nil, fmt.Errorf("-backup-secret-file: %w", err)
 		}
+	} else if f.array.enabled() && f.peers.secretFile != "" {
+		p.logger.Warn("the stations have the array's secret, so any of them could join it; give them another with -backup-secret-file")
 	}
 	if backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: f.backup, Logger: p.logger}); err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -61,12 +62,13 @@ func run(ctx context.Context, out io.Writer) (err error) {
 
 	cfg := proxyConfig{
 		origin: &url.URL{Scheme: "http", Host: origin.Listener.Addr().String()}, maxBytes: proxyBytes,
+		arraySecret: []byte(rand.Text()), stationSecret: []byte(rand.Text()),
 		logger: slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
 	}
 	for range stations {
 		s := new(station)
 		running = append(running, s)
-		if err := s.start(ctx, cfg.stations, cfg.logger); err != nil {
+		if err := s.start(ctx, cfg.stations, cfg.stationSecret, cfg.logger); err != nil {
 			return err
 		}
 		cfg.stations = append(cfg.stations, s.addr)

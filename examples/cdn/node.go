@@ -19,8 +19,8 @@ import (
 	"github.com/coopcache/coopcache/transport"
 )
 
-// This file is the part to copy. Beyond loopback, give each transport and each
-// gossip an Addr, and all of them the same Secret.
+// This file is the part to copy. Beyond loopback, give each listening transport
+// and each gossip an Addr.
 
 // parts are closed in the reverse of the order in which they were opened.
 type parts []io.Closer
@@ -39,8 +39,8 @@ type station struct {
 }
 
 // start joins through seeds. Close the station even if it fails.
-func (s *station) start(ctx context.Context, seeds []string, logger *slog.Logger) error {
-	end, err := transport.Listen(transport.Config{Logger: logger})
+func (s *station) start(ctx context.Context, seeds []string, secret []byte, logger *slog.Logger) error {
+	end, err := transport.Listen(transport.Config{Secret: secret, Logger: logger})
 	if err != nil {
 		return err
 	}
@@ -60,6 +60,9 @@ type proxyConfig struct {
 	seeds    []string // other proxies' gossip addresses
 	stations []string
 	logger   *slog.Logger
+
+	// Stations are not trusted, and with the array's secret one could join it.
+	arraySecret, stationSecret []byte
 }
 
 // A proxy is an HTTP cache on an array, whose share of the objects is in memory
@@ -75,13 +78,12 @@ type proxy struct {
 
 // start joins the array. Close the proxy even if it fails.
 func (p *proxy) start(cfg proxyConfig) error {
-	end, err := transport.Listen(transport.Config{Logger: cfg.logger})
+	toStations, err := transport.Listen(transport.Config{DialOnly: true, Secret: cfg.stationSecret, Logger: cfg.logger})
 	if err != nil {
 		return err
 	}
-	p.parts = append(p.parts, end)
-
-	if p.backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: cfg.stations, Logger: cfg.logger}); err != nil {
+	p.parts = append(p.parts, toStations)
+	if p.backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: toStations, Entries: cfg.stations, Logger: cfg.logger}); err != nil {
 		return err
 	}
 	p.parts = append(p.parts, p.backup)
@@ -91,8 +93,13 @@ func (p *proxy) start(cfg proxyConfig) error {
 	}
 	p.parts = append(p.parts, memory)
 
+	end, err := transport.Listen(transport.Config{Secret: cfg.arraySecret, Logger: cfg.logger})
+	if err != nil {
+		return err
+	}
+	p.parts = append(p.parts, end)
 	self := coopcache.Member{ID: cfg.id, Addr: end.Addr()}
-	if p.group, err = gossip.New(gossip.Config{Self: self, Seeds: cfg.seeds, Logger: cfg.logger}); err != nil {
+	if p.group, err = gossip.New(gossip.Config{Self: self, Seeds: cfg.seeds, Secret: cfg.arraySecret, Logger: cfg.logger}); err != nil {
 		return err
 	}
 	p.parts = append(p.parts, p.group)
