@@ -47,11 +47,27 @@ func (c *Cache) tokensHold(ctx context.Context, tokens []byte) bool {
 	r := wire.NewReader(tokens)
 	for r.Len() > 0 {
 		tag, token := readBytes(&r), r.Uint64()
-		if _, _, ok := c.read(ctx, tagMark+string(tag), token); !ok {
+		if !c.tokenHolds(ctx, tagMark+string(tag), token) {
 			return false
 		}
 	}
 	return r.Err() == nil
+}
+
+// tokenHolds reads a marker again, past any hot copy, if it has another token.
+// One can be minted twice with no purge between, after an eviction or a
+// partition, and members that disagree on it would keep replacing the response.
+func (c *Cache) tokenHolds(ctx context.Context, key string, token uint64) bool {
+	_, version, ok := c.read(ctx, key, token)
+	if ok || version == 0 {
+		return ok
+	}
+	// Whatever it returns, a Refresh drops the hot copy.
+	_, _ = c.store.Refresh(ctx, key, version, func(context.Context, string) (coopcache.Object, error) {
+		return coopcache.Object{}, errRetry
+	})
+	_, _, ok = c.read(ctx, key, token)
+	return ok
 }
 
 // token returns the token under key, and makes one if there is none. It returns
