@@ -8,8 +8,9 @@
 // call), slow or overloaded. On a miss the owner grants one caller the key's
 // lease; that caller loads and hands the object back. The primary sends what it
 // has stored to the secondary from time to time, in its change log. Each node also
-// keeps hot copies of what it has read from others. After a start or a change of
-// members a node restores its share from the others, in the background.
+// keeps hot copies of what it has read from others, and of the objects that
+// their disks keep in the same cluster. After a start or a change of members a
+// node restores its share from the others, in the background.
 //
 // A write, which is a Put or a Delete, goes to every node, and each drops what it
 // holds under the key. Up to seven members, the witnesses, also hand their journal

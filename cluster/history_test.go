@@ -166,7 +166,7 @@ func disturb(a *array, rng *rand.Rand, members []string, cleanStops bool) (undo 
 }
 
 // runHistory works an array under faults, two at a time, with clocks hours apart.
-func runHistory(t *testing.T, seed uint64, plant func(*Config)) (faults []string, hits int) {
+func runHistory(t *testing.T, seed uint64, plant func(*Config)) (faults []string, hits, prefetchHits int) {
 	synctest.Test(t, func(t *testing.T) {
 		rng := rand.New(rand.NewPCG(seed, 0))
 		size := []int{3, 4, 5, 9}[seed%4]
@@ -185,6 +185,9 @@ func runHistory(t *testing.T, seed uint64, plant func(*Config)) (faults []string
 					stores[id], _ = store.NewMemory(store.Config{})
 				}
 				c.Store = stores[id]
+				if seed%3 != 0 {
+					c.Clusters = oneCluster{stores[id], func() { pass(30 * time.Millisecond) }}
+				}
 			}
 			if plant != nil {
 				plant(c)
@@ -213,22 +216,24 @@ func runHistory(t *testing.T, seed uint64, plant func(*Config)) (faults []string
 		stop()
 		workers.Wait()
 		faults, hits = h.check()
+		prefetchHits = int(a.sum(func(s Stats) int64 { return s.PrefetchHits }))
 	})
-	return faults, hits
+	return faults, hits, prefetchHits
 }
 
 func TestNoReadReturnsAnOlderValueUnderFaults(t *testing.T) {
-	seeds, total := *historySeeds, 0
+	seeds, total, prefetched := *historySeeds, 0, 0
 	if testing.Short() {
 		seeds = 2
 	}
 	for seed := range uint64(seeds) {
-		faults, hits := runHistory(t, seed, nil)
+		faults, hits, prefetchHits := runHistory(t, seed, nil)
+		prefetched += prefetchHits
 		if total += hits; len(faults) > 0 {
 			t.Errorf("seed %d: %d stale reads, the first:\n%s", seed, len(faults), faults[0])
 		}
 	}
-	if t.Logf("%d reads of an existing value were checked", total); total < 200*seeds {
+	if t.Logf("%d reads of an existing value were checked, at least %d of them prefetched", total, prefetched); total < 200*seeds || prefetched < seeds {
 		t.Error("that is too few to show anything")
 	}
 }
@@ -253,6 +258,26 @@ func (t tamperer) Call(ctx context.Context, addr string, req transport.Request) 
 	return change(reply, t.reply), err
 }
 
+// markForger makes each object of a cluster claim to follow its key's last writes.
+func markForger() tamperer {
+	var mu sync.Mutex
+	last := map[string][]uint64{}
+	return tamperer{request: func(m *message) {
+		mu.Lock()
+		defer mu.Unlock()
+		if m.kind == opWrite && !slices.Contains(last[m.writes[0].key], m.writes[0].id) {
+			ids := append(last[m.writes[0].key], m.writes[0].id)
+			last[m.writes[0].key] = ids[max(0, len(ids)-64):]
+		}
+	}, reply: func(m *message) {
+		mu.Lock()
+		defer mu.Unlock()
+		for i, r := range m.relatives {
+			m.relatives[i].mark = slices.Clone(last[r.key])
+		}
+	}}
+}
+
 func TestCheckerCatchesPlantedFaults(t *testing.T) {
 	if testing.Short() {
 		t.Skip("runs many histories")
@@ -262,10 +287,11 @@ func TestCheckerCatchesPlantedFaults(t *testing.T) {
 		"witnesses hide their readers":  {reply: func(m *message) { m.readers = nil }},
 		"a copy in flight is let in":    {request: func(m *message) { m.age += time.Hour }},
 		"a silent node is not outlived": {request: func(m *message) { m.span = min(m.span, 1) }},
+		"a cluster in flight is let in": markForger(),
 	} {
 		caught := false
 		for seed := uint64(0); seed < 40 && !caught; seed++ {
-			faults, _ := runHistory(t, seed, func(c *Config) { c.Transport = tamperer{c.Transport, fault.request, fault.reply} })
+			faults, _, _ := runHistory(t, seed, func(c *Config) { c.Transport = tamperer{c.Transport, fault.request, fault.reply} })
 			caught = len(faults) > 0
 		}
 		if !caught {

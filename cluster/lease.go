@@ -77,6 +77,7 @@ func (n *Node) serveGet(ctx context.Context, req, reply *message) {
 		reply.kind = statusUnavailable
 	} else if h, ok := n.lookup(ctx, req.key); ok && h.obj.Version > req.stale {
 		reply.kind, reply.obj, reply.ids = statusHit, h.obj, h.mark
+		reply.more = n.offersCluster(req.key, h.obj)
 	} else {
 		reply.kind = statusMiss
 	}

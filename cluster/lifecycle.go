@@ -44,8 +44,8 @@ func (n *Node) startLoops() {
 }
 
 // Step does the background work that is due: it reads the list of members, catches
-// up with the witnesses, probes sick members, sends the change log and restores
-// copies. Only a node with Config.Manual needs it.
+// up with the witnesses, probes sick members, sends the change log, restores
+// copies and fetches clusters. Only a node with Config.Manual needs it.
 func (n *Node) Step(ctx context.Context) {
 	for _, j := range n.jobs {
 		if now := n.now(); n.phase() == running && (j.eager || now >= j.due.load()) {

@@ -29,6 +29,8 @@ type activity struct {
 	dirty bool // a put was overtaken, and may land after the delete; reads miss
 }
 
+func (a *activity) blocksReads() bool { return a.drops > 0 || a.dirty }
+
 // A stripe counts events for a share of the keys, so that a change between two
 // moments can be ruled out without a table of keys.
 type stripe struct{ stores, writes atomic.Uint64 }
@@ -61,7 +63,7 @@ type held struct {
 func (n *Node) lookup(ctx context.Context, key string) (h held, ok bool) {
 	n.mu.Lock()
 	a := n.active[key]
-	blocked := a != nil && (a.drops > 0 || a.dirty)
+	blocked := a != nil && a.blocksReads()
 	mark, keyFloor := n.journal.mark(key)
 	floor := n.journal.floor
 	n.mu.Unlock()
@@ -80,6 +82,10 @@ func (n *Node) lookup(ctx context.Context, key string) (h held, ok bool) {
 func (n *Node) wasAdmitted(key string, version, floor uint64) bool {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	return n.admittedLocked(key, version, floor)
+}
+
+func (n *Node) admittedLocked(key string, version, floor uint64) bool {
 	return n.admittedFloor == floor && n.admitted[xxh3.HashString(key)] == version
 }
 

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -16,7 +17,7 @@ type kind uint8
 
 // Each operation lists the fields that it sends, and then those of its reply.
 const (
-	opGet     kind = 1  // key, stale, flag (to restore) → obj, ids (the mark)
+	opGet     kind = 1  // key, stale, flag (to restore) → obj, ids (the mark), more (opCluster may bring more)
 	opAcquire kind = 2  // key, stale, token, addr → as opGet, or the holder's token
 	opWait    kind = 3  // key, token → the lease's outcome
 	opRelease kind = 4  // key, token, outcome, obj, ids, text → obj.Version
@@ -28,6 +29,7 @@ const (
 	opOffer   kind = 10 // writes (keys) → ids (the indexes wanted), life, age (the ticket)
 	opCopy    kind = 11 // key, obj, ids, life, age
 	opList    kind = 12 // id, addr, life, digest, cursor, flag (do not wait to see the sender) → writes (keys), more
+	opCluster kind = 13 // key → relatives
 )
 
 const (
@@ -43,11 +45,13 @@ const (
 	statusFailed      kind = 73 // text is the loader's error
 	statusGap         kind = 74 // the journal no longer reaches back to the cursor
 	statusUnknown     kind = 75 // the operation is from a later release
+	statusCluster     kind = 76 // relatives follow the last field, and the body is their values
 )
 
 var opNames = map[kind]string{
 	opGet: "get", opAcquire: "acquire", opWait: "wait", opRelease: "release", opHolds: "holds", opWrite: "write",
 	opSync: "sync", opProbe: "probe", opGoodbye: "goodbye", opOffer: "offer", opCopy: "copy", opList: "list",
+	opCluster: "cluster",
 }
 
 const (
@@ -79,6 +83,8 @@ type message struct {
 	ids      []uint64
 	writes   []write
 	readers  []reader
+
+	relatives []relative // only with statusCluster
 }
 
 // A write names one Put or Delete.
@@ -105,10 +111,7 @@ func (m *message) encode() transport.Message {
 		b = binary.AppendUvarint(b, v)
 	}
 	b = wire.AppendTime(b, m.obj.Expires)
-	b = binary.AppendUvarint(b, uint64(len(m.ids)))
-	for _, id := range m.ids {
-		b = binary.BigEndian.AppendUint64(b, id)
-	}
+	b = appendIDs(b, m.ids)
 	b = binary.AppendUvarint(b, uint64(len(m.writes)))
 	for _, w := range m.writes {
 		b = appendWrite(b, w)
@@ -117,7 +120,52 @@ func (m *message) encode() transport.Message {
 	for _, r := range m.readers {
 		b = binary.AppendUvarint(wire.AppendString(b, r.addr), uint64(max(r.left, 0)))
 	}
+	if m.kind == statusCluster {
+		return encodeRelatives(b, m.relatives)
+	}
 	return transport.Message{Head: b, Body: m.obj.Value}
+}
+
+func appendIDs(b []byte, ids []uint64) []byte {
+	b = binary.AppendUvarint(b, uint64(len(ids)))
+	for _, id := range ids {
+		b = binary.BigEndian.AppendUint64(b, id)
+	}
+	return b
+}
+
+func readIDs(r *wire.Reader) (ids []uint64) {
+	for i := r.Count(r.Len() / 8); i > 0; i-- {
+		ids = append(ids, r.Uint64())
+	}
+	return ids
+}
+
+func encodeRelatives(head []byte, relatives []relative) transport.Message {
+	head = binary.AppendUvarint(head, uint64(len(relatives)))
+	values := make([][]byte, len(relatives))
+	for i, r := range relatives {
+		head = wire.AppendTime(binary.AppendUvarint(wire.AppendString(head, r.key), r.obj.Version), r.obj.Expires)
+		head = binary.AppendUvarint(appendIDs(head, r.mark), uint64(len(r.obj.Value)))
+		values[i] = r.obj.Value
+	}
+	return transport.Message{Head: head, Body: slices.Concat(values...)}
+}
+
+// readRelatives returns values that point into body.
+func readRelatives(r *wire.Reader, body []byte) (relatives []relative) {
+	for i := r.Count(maxClusterObjects); i > 0 && r.Err() == nil; i-- {
+		next := relative{key: r.String(coopcache.MaxKeySize)}
+		next.obj.Version, next.obj.Expires, next.mark = r.Uvarint(), r.Time(), readIDs(r)
+		size := r.Uvarint()
+		if size > uint64(len(body)) {
+			r.Fail("a cluster's values are longer than its body")
+		} else if size > 0 {
+			next.obj.Value, body = body[:size], body[size:]
+		}
+		relatives = append(relatives, next)
+	}
+	return relatives
 }
 
 func clip(s string) string { return s[:min(len(s), maxTextSize)] }
@@ -149,14 +197,15 @@ func (m *message) decode(in transport.Message) error {
 	m.journal, m.cursor, m.digest = r.Uvarint(), r.Uvarint(), r.Uvarint()
 	m.span, m.age = readDuration(&r), readDuration(&r)
 	m.obj.Expires, m.obj.Value = r.Time(), in.Body
-	for i := r.Count(r.Len() / 8); i > 0; i-- {
-		m.ids = append(m.ids, r.Uint64())
-	}
+	m.ids = readIDs(&r)
 	for i := r.Count(maxPageKeys); i > 0 && r.Err() == nil; i-- {
 		m.writes = append(m.writes, readWrite(&r))
 	}
 	for i := r.Count(maxReaders); i > 0 && r.Err() == nil; i-- {
 		m.readers = append(m.readers, reader{r.String(maxNameSize), readDuration(&r)})
+	}
+	if m.kind == statusCluster {
+		m.obj.Value, m.relatives = nil, readRelatives(&r, in.Body)
 	}
 	if err := r.Err(); err != nil {
 		return err

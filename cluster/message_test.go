@@ -38,6 +38,7 @@ func FuzzNodeSurvivesAnyMessage(f *testing.F) {
 		m.kind = op
 		f.Add(m.encode().Head)
 	}
+	f.Add(clusterMessage.encode().Head)
 	f.Fuzz(func(t *testing.T, head []byte) {
 		in := transport.Message{Head: head, Body: []byte("value")}
 		var first, second message

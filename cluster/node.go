@@ -76,6 +76,7 @@ type Node struct {
 	stripes       [stripes]stripe
 	tokens        tokens
 	restorer      restorer
+	prefetcher    prefetcher
 
 	view        atomic.Pointer[view]
 	viewMu      sync.Mutex // orders changes of view
@@ -164,12 +165,14 @@ func newNode(cfg Config) *Node {
 	n.hot.maxBytes = cfg.MaxHotBytes
 	n.hot.clear()
 	n.restorer.paidAt = -time.Second
+	n.prefetcher.ready = make(loop.Signal, 1)
 	n.jobs = []*job{
 		{run: n.refreshView, pause: pollInterval, eager: true},
 		{run: n.sync, pause: cfg.syncInterval()},
 		{run: n.tidy, pause: cfg.syncInterval()},
 		{run: n.sendLog, pause: cfg.LogInterval, signal: n.logFull},
 		{run: n.restore, pause: pollInterval, eager: true},
+		{run: n.prefetch, pause: time.Hour, eager: true, signal: n.prefetcher.ready},
 	}
 	return n
 }

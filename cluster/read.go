@@ -119,7 +119,10 @@ func (n *Node) hit(key string, a *answer) coopcache.Object {
 		return obj
 	}
 	n.stats.peerHits.Add(1)
-	n.keepHot(key, held{obj, a.ids}, a.askedAt)
+	n.keepHot(key, held{obj, a.ids}, a.askedAt, false)
+	if a.more {
+		n.wantCluster(key, a.from, a.askedAt)
+	}
 	obj.Tier = coopcache.TierPeer
 	return obj
 }

@@ -66,6 +66,8 @@ func (n *Node) serve(ctx context.Context, req, reply *message) error {
 		n.serveCopy(ctx, req, reply)
 	case opList:
 		n.serveList(ctx, req, reply)
+	case opCluster:
+		n.serveCluster(ctx, req, reply)
 	default:
 		reply.kind = statusUnknown
 	}

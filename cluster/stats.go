@@ -15,6 +15,11 @@ type Stats struct {
 	Handovers int64 `json:"handovers"` // misses at an owner that another holder answered
 	Ownerless int64 `json:"ownerless"` // fetches for which no owner answered
 
+	ClustersFetched int64 `json:"clusters_fetched"` // from the owners of objects that were read
+	ClustersSkipped int64 `json:"clusters_skipped"` // not fetched, for a limit or a sick or busy owner
+	Prefetched      int64 `json:"prefetched"`       // hot copies that came in those clusters
+	PrefetchHits    int64 `json:"prefetch_hits"`    // those of them that were then read
+
 	Loads         int64 `json:"loads"`          // calls of a loader
 	Waits         int64 `json:"waits"`          // fetches that waited for another's lease
 	WaitsExpired  int64 `json:"waits_expired"`  // those that gave up
@@ -35,7 +40,7 @@ type Stats struct {
 
 	ReadCalls        int64 `json:"read_calls"`       // calls sent for reads, leases included
 	WriteCalls       int64 `json:"write_calls"`      // calls sent to tell of writes
-	BackgroundCalls  int64 `json:"background_calls"` // calls sent to witnesses, as probes, and to copy
+	BackgroundCalls  int64 `json:"background_calls"` // calls sent to witnesses, as probes, to copy and for clusters
 	CallErrors       int64 `json:"call_errors"`
 	StoreErrors      int64 `json:"store_errors"` // puts and deletes that the store failed
 	MemberChanges    int64 `json:"member_changes"`
@@ -55,6 +60,7 @@ type Stats struct {
 type counters struct {
 	reads, hotHits, localHits, peerHits, misses, served                                              atomic.Int64
 	failovers, handovers, ownerless                                                                  atomic.Int64
+	clustersFetched, clustersSkipped, prefetched, prefetchHits                                       atomic.Int64
 	loads, waits, waitsExpired, leasesPassed, leasesRefused                                          atomic.Int64
 	puts, deletes, writeErrors, writeWaits, writesCaughtUp, resets                                   atomic.Int64
 	copiesSent, copiesRefused, logDropped, restored                                                  atomic.Int64
@@ -86,6 +92,10 @@ func (n *Node) Stats() Stats {
 		Failovers:        c.failovers.Load(),
 		Handovers:        c.handovers.Load(),
 		Ownerless:        c.ownerless.Load(),
+		ClustersFetched:  c.clustersFetched.Load(),
+		ClustersSkipped:  c.clustersSkipped.Load(),
+		Prefetched:       c.prefetched.Load(),
+		PrefetchHits:     c.prefetchHits.Load(),
 		Loads:            c.loads.Load(),
 		Waits:            c.waits.Load(),
 		WaitsExpired:     c.waitsExpired.Load(),

@@ -18,7 +18,8 @@ const (
 	ByHost
 )
 
-func (h HashBy) part(key string) string {
+// Part returns the part of key that is hashed. Give it to any other placer to keep the same keys together.
+func (h HashBy) Part(key string) string {
 	if h == ByKey {
 		return key
 	}

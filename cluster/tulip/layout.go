@@ -103,7 +103,7 @@ func (l *Layout) Pinned(members []coopcache.Member) (coopcache.Placer, error) {
 }
 
 // Hash returns the point of the circle at which key lies.
-func (l *Layout) Hash(key string) uint64 { return xxh3.HashString(l.hashBy.part(key)) }
+func (l *Layout) Hash(key string) uint64 { return xxh3.HashString(l.hashBy.Part(key)) }
 
 // Owner returns the key's primary, or the first of its other owners that is up.
 func (l *Layout) Owner(key string) string {

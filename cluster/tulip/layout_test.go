@@ -125,7 +125,7 @@ func TestHashByPicksThePartOfAKey(t *testing.T) {
 		{"users/7/http://x", "users/7/http:/", "users"},
 		{"", "", ""},
 	} {
-		if k, d, h := ByKey.part(c.key), ByDirectory.part(c.key), ByHost.part(c.key); k != c.key || d != c.directory || h != c.host {
+		if k, d, h := ByKey.Part(c.key), ByDirectory.Part(c.key), ByHost.Part(c.key); k != c.key || d != c.directory || h != c.host {
 			t.Errorf("%q: key %q, directory %q, host %q", c.key, k, d, h)
 		}
 	}

@@ -67,7 +67,7 @@ func (a *arrayFlags) check(flags *flag.FlagSet) error {
 }
 
 // joinArray makes p.top this member's share, and puts the whole array in its place.
-func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64) error {
+func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64, clusters cluster.GroupedStore) error {
 	a, id := &f.array, cmp.Or(f.array.id, end.Addr())
 	group, err := p.openGossip(f, coopcache.Member{ID: id, Addr: end.Addr(), Weight: a.weight})
 	if err != nil {
@@ -75,7 +75,7 @@ func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64
 	}
 	node, err := cluster.New(cluster.Config{
 		Transport: end, Members: group, ID: id, Copies: a.copies, Quorum: quorumRules()[a.quorum],
-		Store: p.top, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
+		Store: p.top, Clusters: clusters, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
 		Placer: func(members []coopcache.Member) (coopcache.Placer, error) { return newPlacer(a.placer, members) },
 	})
 	if err != nil {

@@ -205,6 +205,21 @@ func TestWholeArrayRestartsWarmFromItsDisks(t *testing.T) {
 	wantArrayHits(t, "after all were stopped", origin, a.members...)
 }
 
+func TestMembersWithDisksFetchWholeClusters(t *testing.T) {
+	waitsForTimers(t)
+	origin := startCountingOrigin(t)
+	a := &processArray{t: t, origin: origin.URL}
+	a.add("a", "-disk", t.TempDir())
+	reader := a.add("b", "-disk", t.TempDir())
+	a.settle()
+	origin.pass(t, 100, a.members[0])
+	origin.pass(t, 20, reader)
+	testenv.Eventually(t, "objects that no one asked for arrive", func() bool { return reader.status().Array.Prefetched > 0 })
+	if misses := origin.pass(t, 100, reader); misses != 0 || reader.status().Array.PrefetchHits == 0 {
+		t.Errorf("%d misses, and %+v; want none, and hits on what was prefetched", misses, reader.status().Array)
+	}
+}
+
 func TestAfterAPurgeNoMemberServesTheOldBody(t *testing.T) {
 	t.Parallel()
 	const objects = 20

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/coopcache/coopcache/backupicp"
+	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/store/disk"
 	"github.com/coopcache/coopcache/transport"
@@ -28,12 +29,13 @@ func divideMemory(f *serveFlags) (b budget) {
 func (p *proxy) openTiers(f *serveFlags) (err error) {
 	memory := divideMemory(f)
 	var lower []store.Tier
+	var clusters cluster.GroupedStore
 	if f.disk.dir != "" {
 		files, err := p.openDisk(f.disk, memory.diskBuffer, disk.Static)
 		if err != nil {
 			return err
 		}
-		lower = append(lower, store.Tier{Store: files, WriteThrough: true})
+		lower, clusters = append(lower, store.Tier{Store: files, WriteThrough: true}), files
 	}
 	var end *transport.TCP
 	if len(f.backup) > 0 && f.backupSecretFile == "" || f.array.enabled() {
@@ -51,7 +53,7 @@ func (p *proxy) openTiers(f *serveFlags) (err error) {
 	if p.top, err = p.openMemory(store.Config{MaxBytes: memory.objects, Tiers: lower}); err != nil || !f.array.enabled() {
 		return err
 	}
-	return p.joinArray(f, end, memory.hotCopies)
+	return p.joinArray(f, end, memory.hotCopies, clusters)
 }
 
 // openBackup reaches the stations by end, unless they have a secret of their own.
