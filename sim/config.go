@@ -77,6 +77,9 @@ type topology struct {
 
 	// grow adds a node, not yet started, for a Join that finds none down. Nil if the scheme cannot grow.
 	grow func() *node
+
+	// prepare, if set, runs before each request, at no cost to it.
+	prepare func(ctx context.Context, entry *node, key string)
 }
 
 func (c Config) withDefaults() (Config, error) {

@@ -19,6 +19,7 @@ type Result struct {
 	HitBytes int64 `json:"hit_bytes"`
 
 	// Tiers says who answered. Its entry for the origin is the origin's traffic.
+	// A hit that waited for another node's disk is the disk's, not the peer's.
 	Tiers map[coopcache.Tier]Traffic `json:"tiers"`
 
 	Network NetworkUse `json:"network"`
@@ -87,6 +88,9 @@ type NodeLoad struct {
 
 	// Served is the objects that it gave to other nodes in replies.
 	Served Traffic `json:"served"`
+
+	// Answered is, in an array, the hits that it supplied to its own clients and to other members.
+	Answered int64 `json:"answered,omitempty"`
 
 	SentBytes   int64 `json:"sent_bytes"`   // in all its messages
 	StoredBytes int64 `json:"stored_bytes"` // in memory at the end

@@ -127,14 +127,20 @@ func (r *replay) serve(ctx context.Context, req request) error {
 		return err
 	}
 	n.load.Requests++
+	if r.asked = n; r.topology.prepare != nil {
+		r.topology.prepare(ctx, n, key)
+	}
 	r.touch(n)
-	calls := r.calls
+	calls, diskReads := r.calls, r.diskReads
 	obj, err := n.process.cache.Fetch(r.timedCtx, key, r.load)
 	if err != nil {
 		return fmt.Errorf("sim: request %d, for %q at %s, failed: %w", r.done+1, key, n.load.Name, err)
 	}
 	if !bytes.Equal(obj.Value, r.stub) {
 		return fmt.Errorf("sim: request %d, for %q at %s, got a wrong value from the %s tier", r.done+1, key, n.load.Name, obj.Tier)
+	}
+	if obj.Tier == coopcache.TierPeer && r.diskReads > diskReads {
+		obj.Tier = coopcache.TierDisk
 	}
 	r.record(obj.Tier, r.calls-calls)
 	r.flush(ctx)

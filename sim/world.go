@@ -31,11 +31,13 @@ type world struct {
 	down   []*node // longest down first
 	steps  scheduler
 
+	asked   *node   // took the latest request
 	touched []*node // since the last flush
 
-	use      NetworkUse
-	calls    int64 // so far
-	counters map[string]int64
+	use       NetworkUse
+	calls     int64 // so far
+	diskReads int64 // so far
+	counters  map[string]int64
 }
 
 func newWorld(workload *Workload, cfg Config) (*world, error) {
@@ -95,9 +97,19 @@ func (w *world) size(_ string, value []byte) int64 { return weigh(value) + w.cfg
 func messageSize(e transport.Event) int64 {
 	size := int64(len(e.Head) + len(e.Body))
 	if isStub(e.Body) {
-		size += weigh(e.Body) - stubSize
+		objects := carried(e)
+		size += objects.Bytes - objects.Requests*stubSize
 	}
 	return size
+}
+
+// carried counts the objects in a body. Only an array sends several, as a cluster.
+func carried(e transport.Event) Traffic {
+	t := Traffic{Requests: 1, Bytes: weigh(e.Body)}
+	for rest := e.Body; e.Service == transport.ServiceArray && isStub(rest) && isStub(rest[stubSize:]); rest = rest[stubSize:] {
+		t.Requests, t.Bytes = t.Requests+1, t.Bytes+weigh(rest[stubSize:])
+	}
+	return t
 }
 
 func (w *world) observe(e transport.Event) {
@@ -113,8 +125,9 @@ func (w *world) observe(e transport.Event) {
 	case e.Lost:
 		w.use.Lost++
 	case e.Reply && len(e.Body) > 0:
-		from.load.Served.Requests++
-		from.load.Served.Bytes += weigh(e.Body)
+		objects := carried(e)
+		from.load.Served.Requests += objects.Requests
+		from.load.Served.Bytes += objects.Bytes
 	case !e.Reply:
 		if to := w.byName[e.To]; to != nil {
 			to.load.Calls++

@@ -13,7 +13,7 @@ func registerBackup(flags *flag.FlagSet) func() ([]simVariant, error) {
 	size := byteSize(10 << 20)
 	flags.Var(&stationList, "stations", "backup: `counts` of stations (default 100)")
 	flags.Var(&size, "station-size", "backup: `size` of each station")
-	flags.Var(&copyList, "copies", "backup: `counts` of stations that keep each object (default 3)")
+	flags.Var(&copyList, "copies", "backup, array: `counts` of nodes that keep each object (default 3 stations, or 2 members)")
 	return func() (variants []simVariant, err error) {
 		stationCounts, err := parseCounts("stations", stationList, 100, sim.MaxNodes-1)
 		copyCounts, copyErr := parseCounts("copies", copyList, 3, 8)

@@ -36,6 +36,7 @@ func simSchemes() []simScheme {
 	return []simScheme{
 		{"single", []string{"lru", "fifo", "clock", "lfu", "sieve", "s3fifo", "gdsf"}, registerSingle},
 		{"backup", []string{"lru"}, registerBackup},
+		{"array", []string{"lru"}, registerArray},
 		{"p2p", []string{"lru"}, registerP2P},
 	}
 }
@@ -56,6 +57,7 @@ func simPolicy(name string) policy.Factory {
 // simOptions are the flags of the sim command.
 type simOptions struct {
 	input                    simInputOptions
+	disk                     simDiskFlags
 	base                     sim.Config // what all runs share
 	schemes, policies, sizes commaList
 	events                   []simEvent
@@ -77,6 +79,7 @@ type simSeries struct {
 func newSimOptions(flags *flag.FlagSet) *simOptions {
 	o := &simOptions{variantsOf: map[string]func() ([]simVariant, error){}, ownerOf: map[string]string{}}
 	o.input.register(flags)
+	o.disk.register(flags)
 	flags.Var(&o.schemes, "scheme", "`topologies`: "+simSchemeNames()+" (default: those whose flags are given, or else single)")
 	flags.Var(&o.policies, "policy", "eviction `policies`: "+simPolicyNames+", or all (default: all but belady for single, else lru)")
 	flags.Var(&o.sizes, "size", "`sizes` of each cache that takes requests, such as 64MiB, or 5% of the objects' bytes (default: four that suit the trace)")
@@ -139,6 +142,9 @@ func (o *simOptions) resolve(flags *flag.FlagSet) error {
 	if err := cmp.Or(o.input.check(flags, given), o.resolvePolicies(), o.resolveSchemes(given)); err != nil {
 		return err
 	}
+	if err := o.disk.resolve(flags, o.schemes); err != nil {
+		return err
+	}
 	for _, name := range o.schemes {
 		if err := o.addSeries(name); err != nil {
 			return err
@@ -170,9 +176,14 @@ func (o *simOptions) resolveSchemes(given []string) error {
 			return usagef("unknown scheme %q; want %s", name, simSchemeNames())
 		}
 	}
+	// -copies comes last, since it means backup only if nothing else has asked for an array.
+	if i := slices.Index(given, "copies"); i >= 0 {
+		given = slices.Concat(given[:i], given[i+1:], given[i:i+1])
+	}
 	for _, name := range given {
 		switch owner := o.ownerOf[name]; {
 		case owner == "" || slices.Contains(o.schemes, owner):
+		case name == "copies" && slices.Contains(o.schemes, "array"):
 		case chosen:
 			return usagef("-%s is for -scheme %s, not %s", name, owner, &o.schemes)
 		default:
@@ -192,8 +203,11 @@ func (o *simOptions) addSeries(scheme string) error {
 			policies = s.policies
 		}
 	}
+	if o.disk.base.BufferShare == 1 {
+		policies = []string{noPolicy}
+	}
 	variants, err := o.variantsOf[scheme]()
-	for _, v := range variants {
+	for _, v := range o.disk.expand(variants) {
 		for _, p := range policies {
 			o.series = append(o.series, simSeries{v, p})
 		}

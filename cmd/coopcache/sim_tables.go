@@ -71,6 +71,11 @@ func (in *simInput) describe() []string {
 // simTables returns the tables that have something to say about these runs.
 func simTables(runs []*simRun) []simTable {
 	tables := []simTable{hitTable(runs)}
+	for _, t := range []simTable{diskTable(runs), arrayTable(runs)} {
+		if len(t.Rows) > 0 {
+			tables = append(tables, t)
+		}
+	}
 	networked := slices.DeleteFunc(slices.Clone(runs), func(r *simRun) bool { return len(r.Nodes) < 2 })
 	if len(networked) > 0 {
 		tables = append(tables, networkTable(networked), loadTable(networked), counterTable(networked))
