@@ -42,6 +42,10 @@ type Config struct {
 }
 
 // A Tier is a store beneath memory. An error from its Get counts as a miss.
+//
+// Its Put and Delete get a context with no deadline, since memory has changed
+// already and the tier must follow. The caller waits for them, so the store must
+// bound its own calls.
 type Tier struct {
 	Store coopcache.Store
 

@@ -3,9 +3,11 @@ package store
 import (
 	"context"
 	"errors"
+	"os"
 	"runtime"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/coopcache/coopcache"
 )
@@ -215,5 +217,29 @@ func TestRefreshersOfOneVersionShareOneLoad(t *testing.T) {
 		if n := m.Stats().Loads; n != 1 {
 			t.Fatalf("%d loads, want 1", n)
 		}
+	})
+}
+
+// An overdue context has reached its deadline, but its timer has not run yet.
+type overdue struct{ context.Context }
+
+func (overdue) Deadline() (time.Time, bool) { return time.Now(), true }
+
+func TestHoldersDeadlineOnASocketDoesNotFailTheWaiters(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		m := newMemory(t, Config{})
+		var waiter *call
+		_, err := m.Fetch(overdue{bg}, "k", func(context.Context, string) (coopcache.Object, error) {
+			waiter = start(m, 0)
+			return coopcache.Object{}, os.ErrDeadlineExceeded
+		})
+		if !errors.Is(err, os.ErrDeadlineExceeded) {
+			t.Fatalf("the holder got %v", err)
+		}
+		select {
+		case waiter.proceed <- loads("v"):
+		case <-waiter.done:
+		}
+		waiter.want(t, "v", nil)
 	})
 }

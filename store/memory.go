@@ -6,6 +6,7 @@ import (
 	"iter"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/version"
@@ -15,7 +16,7 @@ import (
 // A Memory is a [coopcache.Cache] in this process's heap, over any tiers that it was given.
 type Memory struct {
 	cfg        Config
-	concurrent policy.Concurrent // nil if hits need the lock
+	concurrent atomic.Pointer[policy.Concurrent] // nil if hits need the lock
 	hits       *counter
 	versions   version.Source
 	table      table
@@ -67,7 +68,9 @@ func NewMemory(cfg Config) (*Memory, error) {
 		traffic: map[string]*traffic{},
 	}
 	_, m.table.systemClock = cfg.Clock.(coopcache.SystemClock)
-	m.concurrent, _ = p.(policy.Concurrent)
+	if concurrent, ok := p.(policy.Concurrent); ok {
+		m.concurrent.Store(&concurrent)
+	}
 	return m, nil
 }
 
@@ -86,8 +89,8 @@ func (m *Memory) hit(key string, stale uint64) *entry {
 		return nil
 	}
 	m.hits.inc()
-	if m.concurrent != nil {
-		m.concurrent.ConcurrentHit(&e.Entry)
+	if p := m.concurrent.Load(); p != nil {
+		(*p).ConcurrentHit(&e.Entry)
 	} else {
 		m.lockedHit(e)
 	}
@@ -204,15 +207,33 @@ func (m *Memory) Keys() iter.Seq[string] {
 				return
 			}
 		}
-		for _, t := range m.cfg.Tiers {
-			lister, ok := t.Store.(interface{ Keys() iter.Seq[string] })
-			if !ok {
+		for key := range m.tierKeys {
+			if _, seen := slices.BinarySearch(held, key); !seen && !yield(key) {
+				return
+			}
+		}
+	}
+}
+
+// tierKeys yields each key that the tiers list once.
+func (m *Memory) tierKeys(yield func(string) bool) {
+	var lists []iter.Seq[string]
+	for _, t := range m.cfg.Tiers {
+		if lister, ok := t.Store.(interface{ Keys() iter.Seq[string] }); ok {
+			lists = append(lists, lister.Keys())
+		}
+	}
+	seen := map[string]bool{}
+	for i, list := range lists {
+		for key := range list {
+			if seen[key] {
 				continue
 			}
-			for key := range lister.Keys() {
-				if _, seen := slices.BinarySearch(held, key); !seen && !yield(key) {
-					return
-				}
+			if !yield(key) {
+				return
+			}
+			if i < len(lists)-1 { // a lone disk's keys need not fit in memory
+				seen[key] = true
 			}
 		}
 	}
@@ -233,6 +254,7 @@ func (m *Memory) Close() error {
 	m.locked(func() {
 		m.closed = true
 		m.table.clear()
+		m.concurrent.Store(nil) // the policy refers to every entry
 		for key := range m.leases {
 			m.voidLease(key)
 		}

@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
+	"weak"
 
 	"go.uber.org/goleak"
 	"pgregory.net/rapid"
@@ -232,6 +234,20 @@ func TestClosedCacheRefusesCalls(t *testing.T) {
 		if !errors.Is(err, coopcache.ErrClosed) {
 			t.Errorf("got %v, want ErrClosed", err)
 		}
+	}
+}
+
+func TestCloseFreesTheValues(t *testing.T) {
+	for i, p := range policies {
+		m, value := newMemory(t, Config{Policy: p}), make([]byte, 1024)
+		held := weak.Make(&value[0])
+		if err := errors.Join(m.Put(bg, "a", coopcache.Object{Value: value}), m.Close()); err != nil {
+			t.Fatal(err)
+		}
+		if runtime.GC(); held.Value() != nil {
+			t.Errorf("under policy %d a closed cache keeps its values alive", i)
+		}
+		runtime.KeepAlive(m)
 	}
 }
 

@@ -118,6 +118,16 @@ func TestKeysListsMemoryThenTiersOnce(t *testing.T) {
 	}
 }
 
+func TestKeysListsAKeyOfTwoTiersOnce(t *testing.T) {
+	tiers := []Tier{{newMemory(t, Config{}), true}, {newMemory(t, Config{}), false}}
+	m := newMemory(t, Config{MaxBytes: 1, Size: valueSize, Tiers: tiers})
+	put(t, m, "a", "1")
+	put(t, m, "b", "2")
+	if got := slices.Collect(m.Keys()); !slices.Equal(got, []string{"b", "a"}) {
+		t.Fatalf("keys %q", got)
+	}
+}
+
 func TestSlowDemotionCannotUndoDelete(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		m, tier := stack(t, false)
