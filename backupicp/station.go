@@ -43,7 +43,7 @@ type StationConfig struct {
 	// itself included: 1 to 8. The default is 3.
 	Copies int
 
-	// Timeout bounds a call to the replication set. Keep it below the proxy's
+	// Timeout bounds a call to another station. Keep it below the proxy's
 	// TierConfig.Timeout. The default is one second.
 	Timeout time.Duration
 
@@ -110,7 +110,8 @@ func NewStation(cfg StationConfig) (*Station, error) {
 	if err != nil {
 		return nil, err
 	}
-	ring, err := dht.New(dht.Config{Transport: cfg.Transport, Seeds: cfg.Seeds, Name: cfg.Name,
+	timeout := cmp.Or(cfg.Timeout, time.Second)
+	ring, err := dht.New(dht.Config{Transport: cfg.Transport, Seeds: cfg.Seeds, Name: cfg.Name, Timeout: timeout,
 		Clock: cfg.Clock, Logger: cfg.Logger, Seed: cfg.Seed, Manual: cfg.Manual})
 	if err != nil {
 		return nil, err
@@ -119,7 +120,7 @@ func NewStation(cfg StationConfig) (*Station, error) {
 		store:  cfg.Store,
 		copies: cmp.Or(cfg.Copies, defaultCopies),
 		ring:   ring,
-		caller: caller{cfg.Transport, cmp.Or(cfg.Timeout, time.Second), ring.Suspect},
+		caller: caller{cfg.Transport, timeout, ring.Suspect},
 		wake:   make(loop.Signal, 1),
 		loops:  loop.NewGroup(loop.ClockOrSystem(cfg.Clock)),
 	}

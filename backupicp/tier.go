@@ -38,7 +38,8 @@ type TierConfig struct {
 	// each. At the bound it forgets the half used longest ago. The default is 2^20.
 	MaxObjects int
 
-	// Timeout bounds a call to a station. The default is two seconds.
+	// Timeout bounds a call that carries an object, and half of it each hop of the
+	// search for a home. The default is two seconds.
 	Timeout time.Duration
 
 	// Rand supplies the sealing keys, and must never give two tiers the same
@@ -122,8 +123,8 @@ func NewTier(cfg TierConfig) (*Tier, error) {
 	if err != nil {
 		return nil, err
 	}
-	clock := loop.ClockOrSystem(cfg.Clock)
-	ring, err := dht.NewClient(dht.ClientConfig{Transport: cfg.Transport, Entries: cfg.Entries,
+	clock, timeout := loop.ClockOrSystem(cfg.Clock), cmp.Or(cfg.Timeout, 2*time.Second)
+	ring, err := dht.NewClient(dht.ClientConfig{Transport: cfg.Transport, Entries: cfg.Entries, Timeout: timeout - timeout/2,
 		Clock: clock, Logger: cfg.Logger, Seed: cfg.Seed, Manual: cfg.Manual})
 	if err != nil {
 		return nil, err
@@ -131,7 +132,7 @@ func NewTier(cfg TierConfig) (*Tier, error) {
 	t := &Tier{
 		clock:  clock,
 		ring:   ring,
-		caller: caller{cfg.Transport, cmp.Or(cfg.Timeout, 2*time.Second), ring.Suspect},
+		caller: caller{cfg.Transport, timeout, ring.Suspect},
 		sealer: sealer,
 		wake:   make(loop.Signal, senders),
 		loops:  loop.NewGroup(clock),

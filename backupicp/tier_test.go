@@ -126,6 +126,36 @@ func TestFrozenClusterCostsNoWaitOnceNoticedAndComesBack(t *testing.T) {
 	c.want("a", "1")
 }
 
+func TestShortTimeoutAlsoShortensTheSearchForAHome(t *testing.T) {
+	const timeout = 100 * time.Millisecond
+	c := newCluster(t, 8, TierConfig{Timeout: timeout})
+	c.backUp("a", "1")
+	for _, addr := range c.addrs {
+		c.net.Freeze(addr)
+	}
+	var waited transport.Stopwatch
+	if _, err := c.tier.Get(transport.WithStopwatch(bg, &waited), "a"); !errors.Is(err, coopcache.ErrNotFound) || waited.Elapsed() > 4*timeout {
+		t.Fatalf("Get = %v after %v", err, waited.Elapsed())
+	}
+}
+
+func TestLongTimeoutsMakeASlowNetworkUsable(t *testing.T) {
+	net := must(transport.NewNetwork(transport.NetworkConfig{Sequential: true, Seed: 1, Delay: time.Second}))
+	defer net.Close()
+	for _, addr := range []string{"first", "second"} {
+		s := must(NewStation(StationConfig{Transport: must(net.Listen(addr)), Seeds: []string{"first"}, Timeout: 5 * time.Second, Logger: quiet, Manual: true}))
+		defer s.Close()
+		if err := s.Join(bg); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c := &cluster{T: t, tier: must(NewTier(TierConfig{Transport: must(net.Listen("proxy")), Entries: []string{"first"},
+		Timeout: 10 * time.Second, Logger: quiet, Manual: true}))}
+	defer c.tier.Close()
+	c.backUp("a", "1")
+	c.want("a", "1")
+}
+
 func TestLossyNetworkNeverGivesAnOutdatedValue(t *testing.T) {
 	hits := int64(0)
 	for seed := range uint64(20) {
