@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"encoding/binary"
+	"encoding/json"
 	"errors"
 	"io"
 	"os"
@@ -160,6 +161,66 @@ func TestEveryFormatReadsTheSameHoweverItWasSaved(t *testing.T) {
 	}
 }
 
+func TestWhatACollectorPutsAroundALineIsIgnored(t *testing.T) {
+	before := func(prefix string) func(string) string { return func(line string) string { return prefix + line } }
+	for name, wrap := range map[string]func(line string) string{
+		"timestamps": before("2024-03-25T12:00:09.123456789Z "),
+		"kubelet":    before("2024-03-25T13:00:09.1+01:00 stdout F "),
+		"kubectl":    before("[pod/web-1/nginx] "),
+		"compose":    before("web-1  | 2024-03-25T12:00:09Z "),
+		"syslog":     before("Mar  5 12:00:09 host.example (squid-1)[12]: "),
+		"rsyslog":    before("2024-03-25T12:00:09.1+00:00 host nginx: "),
+		"docker": func(line string) string {
+			text, _ := json.Marshal(line) // a string never fails
+			return `{"log":` + string(text) + `,"stream":"stdout","time":"2024-03-25T12:00:09Z"}` + "\n"
+		},
+	} {
+		for _, sample := range samples {
+			if sample.format == trace.W3C || sample.format == trace.CSV {
+				continue
+			}
+			log := wrap("starting up\n")
+			for line := range strings.Lines(sample.text) {
+				log += wrap(line)
+			}
+			got, _, err := read(strings.NewReader(log), trace.Options{})
+			if diff := cmp.Diff(want, got); err != nil || diff != "" {
+				t.Errorf("%s in %s: error %v; requests (-want +got):\n%s", sample.name, name, err, diff)
+			}
+		}
+	}
+}
+
+func TestOnlyAHostBeforeTheClientJoinsTheKey(t *testing.T) {
+	for head, key := range map[string]string{
+		"a.example:443 192.0.2.1 - -":           "a.example:443/x",
+		"192.0.2.9:80 192.0.2.1 - ann":          "192.0.2.9:80/x",
+		"[2001:db8::9]:80 192.0.2.1 - -":        "[2001:db8::9]:80/x",
+		"a.example 192.0.2.1, 192.0.2.2 - -":    "a.example/x",
+		"1711368009.25 192.0.2.1 - -":           "/x",
+		"12:00:09 192.0.2.1 - -":                "/x",
+		"Mon 2024-03-25 12:00:09 192.0.2.1 - -": "/x",
+	} {
+		got, _, err := read(strings.NewReader(head+` [25/Mar/2024:12:00:00 +0000] "GET /x" 200 1`), trace.Options{})
+		if err != nil || got[0] != (trace.Request{Time: noon, Client: "192.0.2.1", Key: key, Size: 1}) {
+			t.Errorf("%q: got %v, %v; want the key %q", head, got, err, key)
+		}
+	}
+}
+
+func TestCaddysOtherMessagesAreSkipped(t *testing.T) {
+	const others = `{"level":"info","msg":"root certificate is trusted","path":"pki/root.crt"}
+{"level":"warn","msg":"aborting","request":{"method":"GET","host":"a.example","uri":"/x"}}
+`
+	got, stats, err := read(strings.NewReader(others+samples[5].text+others), trace.Options{})
+	if diff := cmp.Diff(want, got); err != nil || diff != "" || stats.Skipped != 6 {
+		t.Errorf("error %v, stats %+v; requests (-want +got):\n%s", err, stats, diff)
+	}
+	if _, _, err := read(strings.NewReader(others), trace.Options{}); !errors.Is(err, trace.ErrEmpty) || !strings.Contains(err.Error(), "give one object size") {
+		t.Errorf("a log with no size at all gave %v", err)
+	}
+}
+
 func TestSkippedLinesAreCountedByReason(t *testing.T) {
 	log := "Title\nurl,size,time\n/a,1,1\n/b,big,1\n\n/c,-4,1\n,1,1\n/d,1,soon\n/e,1\n/f,g,1,1\n/" + strings.Repeat("k", coopcache.MaxKeySize) + ",1,1\n"
 	_, stats, err := read(strings.NewReader(log), trace.Options{})
@@ -182,6 +243,7 @@ func TestDateSpellingsGiveOneTime(t *testing.T) {
 		"2024-03-25T12:00:00Z", "2024-03-25t13:00:00+01", "2024-03-25 07:00:00 -0500", "2024/3/25 12:00", "20240325T120000Z",
 		"2024-03-25 12:00:00 +0000 UTC", "25/Mar/2024:12:00:00", "25/03/2024 12:00:00", "3/25/24 12:00 pm", "25-Mar-24 12:00",
 		"Mon, 25 Mar 2024 12:00:00 GMT", "Mon Mar 25 12:00:00 UTC 2024", "March 25th, 2024 12:00:00 PM", "25.3.2024 12:00:00,000",
+		"20240325120000", "20240325 12:00:00",
 	} {
 		got, _, err := read(strings.NewReader("url\tsize\ttime\n/\t1\t"+text), trace.Options{})
 		if err != nil || !got[0].Time.Equal(noon) {

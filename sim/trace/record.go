@@ -40,6 +40,8 @@ type unsettled string
 
 func (u unsettled) Error() string { return string(u) }
 
+const errNoSize unsettled = "the record has no size; log a field named size, bytes or sc-bytes, or give one object size for all"
+
 func (r *record) request(times *timeParser, defaultSize int64) (Request, error) {
 	r.splitRequestLine()
 	key := r.key()
@@ -107,7 +109,7 @@ func (r *record) size(defaultSize int64) (int64, error) {
 		return parseSize(r.text[fieldSize])
 	}
 	if defaultSize == 0 {
-		return 0, unsettled("the record has no size; log a field named size, bytes or sc-bytes, or give one object size for all")
+		return 0, errNoSize
 	}
 	return defaultSize, nil
 }

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"net/netip"
+	"slices"
 	"strings"
 )
 
@@ -57,11 +58,8 @@ func parseCommon(line string) (rec record, err error) {
 	if size == "" {
 		return rec, skipMalformed
 	}
-	client, others := cutField(head[:open])
-	if host, ok := virtualHost(client, others); ok {
-		rec.set(fieldHost, host)
-		client, _ = cutField(others)
-	}
+	host, client := hostAndClient(head[:open])
+	rec.set(fieldHost, host)
 	rec.set(fieldClient, strings.TrimSuffix(client, ",")) // the first of a forwarded list
 	rec.set(fieldTime, head[open+1:])
 	rec.set(fieldRequestLine, request)
@@ -99,15 +97,34 @@ func cutAtStatus(s string) (request, status, rest string) {
 	return "", "", ""
 }
 
-// virtualHost returns the host that some formats put before the client.
-func virtualHost(first, others string) (string, bool) {
-	second, rest := cutField(others)
-	_, rest = cutField(rest)
-	if rest == "" || second == "-" || strings.HasSuffix(first, ",") {
-		return "", false
+// hostAndClient reads the fields before the time. Some formats put a virtual host
+// before the client. Anything else there, such as a time, must not join the key.
+func hostAndClient(head string) (host, client string) {
+	first, rest := cutField(head)
+	second, rest := cutField(rest)
+	if _, rest = cutField(rest); rest == "" || second == "-" || isClient(first) {
+		return "", first
 	}
-	if _, err := netip.ParseAddr(first); err == nil {
-		return "", false
+	if f := strings.Fields(head); !isClient(second) {
+		if ident := slices.Index(f, "-"); ident > 2 && isClient(f[ident-1]) {
+			return "", f[ident-1]
+		}
 	}
-	return first, true
+	if !isHost(first) {
+		return "", second
+	}
+	return first, second
+}
+
+// isClient reports whether field is an IP address, or starts a forwarded list.
+func isClient(field string) bool {
+	_, err := netip.ParseAddr(field)
+	return err == nil || strings.HasSuffix(field, ",")
+}
+
+func isHost(field string) bool {
+	if _, err := netip.ParseAddrPort(field); err == nil {
+		return true
+	}
+	return strings.Trim(field, "0123456789.,:+-/[]TZ") != "" // more than a number or a time
 }

@@ -31,6 +31,7 @@ type textDecoder struct {
 	opts     Options
 	found    Format
 	parse    parser
+	prefixed bool // the first record had a collector's prefix
 	times    timeParser
 	preamble int
 	first    string // the first line of the preamble, for the error if no format is found
@@ -82,6 +83,7 @@ func (d *textDecoder) readLine() (string, error) {
 }
 
 func (d *textDecoder) decode(line string) (Request, error) {
+	line = d.unwrap(line)
 	trimmed := strings.TrimSpace(line)
 	if trimmed == "" {
 		return Request{}, errNoRecord
@@ -103,10 +105,31 @@ func (d *textDecoder) decode(line string) (Request, error) {
 		return Request{}, err
 	}
 	req, err := rec.request(&d.times, d.opts.Size)
+	if errors.Is(err, errNoSize) && d.found == JSON {
+		// Each object names its own fields, and servers mix other messages with their requests.
+		return Request{}, skip(errNoSize)
+	}
 	if problem, ok := errors.AsType[unsettled](err); ok {
 		err = fmt.Errorf("%w: line %d: %w", ErrFormat, d.line, problem)
 	}
 	return req, err
+}
+
+// unwrap removes what a log collector added to a line. A table's row may start
+// as a prefix does, so only the formats that have no header lose one.
+func (d *textDecoder) unwrap(line string) string {
+	line = withoutDockerEnvelope(line)
+	if d.parse != nil && !d.prefixed {
+		return line
+	}
+	inner := withoutCollectorPrefix(line)
+	if d.parse == nil && inner != line {
+		format, _ := detect(inner, d.opts.Format)
+		if d.prefixed = format == Squid || format == Common || format == JSON; !d.prefixed {
+			return line
+		}
+	}
+	return inner
 }
 
 // parseRecord parses the record that starts with line, and reads on while a quote is open.

@@ -15,7 +15,10 @@ type timeParser struct {
 	last     time.Time
 }
 
-const commonLayout = "02/Jan/2006:15:04:05 -0700"
+const (
+	commonLayout  = "02/Jan/2006:15:04:05 -0700"
+	compactLayout = "20060102150405"
+)
 
 func (p *timeParser) parse(date, clock string) (time.Time, error) {
 	text := present(clock)
@@ -44,6 +47,12 @@ func (p *timeParser) parseText(text string) (time.Time, error) {
 	}
 	if _, ok := parseDayNumber(text); ok && p.last.IsZero() {
 		return time.Time{}, unsettled("the first time, " + text + `, may count seconds or a spreadsheet's days; name the column "date" for days, or count seconds from 0 or from 1970`)
+	}
+	// As milliseconds, a date of fourteen digits would be after the year 2500.
+	if len(text) == len(compactLayout) && allDigits(text) {
+		if t, err := time.Parse(compactLayout, text); err == nil && t.Year() >= 1900 {
+			return t, nil
+		}
 	}
 	if t, ok := parseEpoch(text); ok {
 		return t, nil
@@ -159,6 +168,8 @@ func (p *timeParser) parseDate(text string) (time.Time, error) {
 		return makeDate(numbers[0], month, number(numbers[1]))
 	case month > 0 && len(numbers) == 2:
 		return makeDate(numbers[1], month, number(numbers[0]))
+	case month == 0 && len(numbers) == 1 && len(numbers[0]) == len("20060102"):
+		return makeDate(numbers[0][:4], number(numbers[0][4:6]), number(numbers[0][6:]))
 	case month > 0 || len(numbers) != 3:
 		return time.Time{}, skipTime
 	case len(numbers[0]) == 4:
