@@ -7,6 +7,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -90,7 +91,7 @@ func (l *memberList) Set(text string) error {
 	if i := strings.LastIndexByte(text, '='); i >= 0 {
 		weight, err := strconv.ParseFloat(text[i+1:], 64)
 		// The library reads a weight of 0 as 1, which nobody who types it means.
-		if err != nil || weight == 0 {
+		if err != nil || !(weight > 0) || math.IsInf(weight, 0) {
 			return fmt.Errorf("member %q has weight %q; want a number above 0, or -down to give it no keys", text[:i], text[i+1:])
 		}
 		m = coopcache.Member{ID: text[:i], Weight: weight}
