@@ -1,0 +1,72 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/coopcache/coopcache/internal/testenv"
+)
+
+func TestHealedPartitionEndsInOneArray(t *testing.T) {
+	for _, cutOff := range []int{1, 2} {
+		t.Run(fmt.Sprint(cutOff, " of 4"), func(t *testing.T) { partitionAndHeal(t, cutOff) })
+	}
+}
+
+func partitionAndHeal(t *testing.T, cutOff int) {
+	waitsForTimers(t)
+	const objects, changed = 100, 10
+	origin, network := startChangingOrigin(t, objects), newRelays(t)
+	a := &processArray{t: t, origin: origin.URL}
+	for i, id := range []string{"a", "b", "c", "d"} {
+		peer, peerRelay := network.open(i)
+		gossip, gossipRelay := network.open(i)
+		p := a.add(id, "-peer-listen", peer, "-advertise", peerRelay, "-gossip-listen", gossip, "-gossip-advertise", gossipRelay)
+		network.pids[i].Store(int64(p.cmd.Process.Pid))
+	}
+	a.settle()
+	origin.readAll(t, a.members...)
+	a.settle()
+	awaitDown := func(want int, at []*process) {
+		t.Helper()
+		testenv.Eventually(t, fmt.Sprint("gossip lists ", want, " members as down"), func() bool {
+			return !slices.ContainsFunc(at, func(p *process) bool { return p.status().Gossip.MembersDown != int64(want) })
+		})
+	}
+	change := func(through *process, from int) {
+		t.Helper()
+		for n := range changed {
+			if err := origin.change(through.url("admin", ""), from+n); err != nil {
+				t.Fatal(err)
+			}
+		}
+	}
+
+	network.boundary.Store(int64(cutOff))
+	awaitDown(cutOff, a.members[cutOff:])
+	origin.readAll(t, a.members...)
+	change(a.members[3], 0)
+	if cutOff == 1 {
+		origin.readAll(t, a.members...)
+	} else {
+		change(a.members[0], changed) // each half carries on by itself
+	}
+
+	network.boundary.Store(0)
+	awaitDown(0, a.members)
+	a.settle()
+	before := origin.requests.Load()
+	origin.readAll(t, a.members...)
+	loads := origin.requests.Load() - before
+	t.Logf("after the healing, reading %d objects through each member took %d loads", objects, loads)
+	if loads > int64(cutOff*changed) {
+		t.Errorf("want at most one for each of the %d that were purged", cutOff*changed)
+	}
+	change(a.members[0], 0)
+	before = origin.requests.Load()
+	origin.readAll(t, a.members...)
+	if loads := origin.requests.Load() - before; loads != changed {
+		t.Errorf("%d purged objects were loaded %d times", changed, loads)
+	}
+}
