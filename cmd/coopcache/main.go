@@ -68,6 +68,9 @@ func report(name string, err error, std stdio) int {
 	if err == nil || errors.Is(err, flag.ErrHelp) {
 		return 0
 	}
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
 	fmt.Fprintf(std.err, "coopcache %s: %v\n", name, err)
 	if errors.As(err, new(usageError)) {
 		fmt.Fprintf(std.err, "Run 'coopcache %s -h' for the flags.\n", name)

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,7 +34,7 @@ type simInput struct {
 const generatedOnly = "generated: "
 
 func (o *simInputOptions) register(flags *flag.FlagSet) {
-	flags.StringVar(&o.path, "trace", "", "the log to replay: a `file`, or - for stdin; plain, gzip, zstd or bzip2")
+	flags.Func("trace", "the log to replay: a `file`, or - for stdin; plain, gzip, zstd or bzip2", o.setPath)
 	flags.StringVar((*string)(&o.read.Format), "format", "", "the log's `format`: squid, common, w3c, json, csv or oracle (default: detected)")
 	flags.StringVar((*string)(&o.read.DateOrder), "date-order", "", "the `order` in a date such as 01/02/2024: dmy or mdy")
 	flags.Int64Var(&o.requests, "requests", 0, "replay only the first `N` requests (default: all of a log, or 100000 generated)")
@@ -45,6 +47,17 @@ func (o *simInputOptions) register(flags *flag.FlagSet) {
 	flags.IntVar(&o.model.Embedded, "embedded", 0, generatedOnly+"objects embedded in a page, on average")
 	flags.Int64Var(&o.model.ShiftEvery, "shift-every", 0, generatedOnly+"replace the popular set after each `N` requests")
 	flags.Func("crowd", generatedOnly+"a flash crowd, `START:LENGTH:SHARE`, such as 5000:20000:40%; may be repeated", o.addCrowd)
+}
+
+func (o *simInputOptions) setPath(path string) error {
+	switch {
+	case path == "":
+		return errors.New("-trace is empty; want a file, or - for stdin")
+	case o.path != "":
+		return fmt.Errorf("-trace is already %q; to replay several logs, pipe them to -trace -", o.path)
+	}
+	o.path = path
+	return nil
 }
 
 func (o *simInputOptions) addCrowd(text string) error {
@@ -64,8 +77,6 @@ func (o *simInputOptions) check(flags *flag.FlagSet, given []string) error {
 	for _, name := range given {
 		f := flags.Lookup(name)
 		switch value := f.Value.String(); {
-		case name == "trace" && value == "":
-			return usagef("-trace is empty; want a file, or - for stdin")
 		case o.path != "" && strings.HasPrefix(f.Usage, generatedOnly):
 			return usagef("-%s shapes a generated workload, and cannot go with -trace", name)
 		case o.path == "" && (name == "format" || name == "date-order"):
@@ -87,7 +98,9 @@ func (o *simInputOptions) load(ctx context.Context, seed uint64, std stdio) (in 
 	var r *trace.Reader
 	if o.path == "-" {
 		in.name = "stdin"
-		r, err = trace.NewReader(std.in, o.read)
+		stdin := interruptible(ctx, std.in)
+		defer stdin.Close()
+		r, err = trace.NewReader(stdin, o.read)
 	} else {
 		r, err = trace.Open(o.path, o.read)
 	}
@@ -97,9 +110,23 @@ func (o *simInputOptions) load(ctx context.Context, seed uint64, std stdio) (in 
 		in.read = r.Stats()
 	}
 	if err != nil {
+		err = cmp.Or(ctx.Err(), err)
 		return nil, fmt.Errorf("reading %s: %w%s", in.name, err, flagFor(err))
 	}
 	return in, nil
+}
+
+// interruptible ends a read of a terminal or a pipe with ctx. The read itself
+// cannot be stopped, and is left to the end of the process.
+func interruptible(ctx context.Context, in io.Reader) io.ReadCloser {
+	r, w := io.Pipe()
+	stop := context.AfterFunc(ctx, func() { w.CloseWithError(ctx.Err()) })
+	go func() {
+		defer stop()
+		_, err := io.Copy(w, in)
+		w.CloseWithError(err)
+	}()
+	return r
 }
 
 // flagFor names the flag that answers a reader's question, if it asked one.
