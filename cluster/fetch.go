@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // This file is the caller's side of a load.
@@ -119,7 +120,7 @@ func (f *fetch) fill(ctx context.Context, token uint64, a *answer) (coopcache.Ob
 		end.outcome, end.obj = statusLoaded, obj
 		obj.Version = release()
 		return obj, nil
-	case ctx.Err() == nil:
+	case !loop.Ended(ctx):
 		end.outcome, end.text = statusFailed, err.Error()
 		if errors.Is(err, coopcache.ErrNotFound) {
 			end.outcome = statusMiss

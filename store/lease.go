@@ -4,9 +4,9 @@ import (
 	"container/list"
 	"context"
 	"errors"
-	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // A lease is the right to fill one key. It is valid while it is in Memory.leases.
@@ -135,17 +135,10 @@ func (m *Memory) fill(ctx context.Context, key string, stale uint64, l *lease, l
 	case errors.Is(err, coopcache.ErrPrivate):
 		m.locked(func() { m.endLease(key, l, outcome{verdict: private}) })
 		return obj, nil
-	case err == nil || !ended(ctx):
+	case err == nil || !loop.Ended(ctx):
 		m.locked(func() { m.endLease(key, l, outcome{verdict: answered, obj: obj, err: err}) })
 	}
 	return obj, err
-}
-
-// ended also reads the deadline, because a socket that was given it can time out
-// before the context's own timer has run.
-func ended(ctx context.Context) bool {
-	deadline, ok := ctx.Deadline()
-	return ctx.Err() != nil || ok && time.Until(deadline) <= 0
 }
 
 // load runs a loader, and marks its object as fresh from the origin and not stored.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/dht"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // TierProxy is the tier of an object that came from a [Proxy]'s cache. One from
@@ -116,7 +117,7 @@ func (c *Client) lead(ctx context.Context, s *search, f *flight, load coopcache.
 	f.loading.Store(true)
 	obj, shared, err := c.load(ctx, key, load)
 	switch {
-	case err != nil && ctx.Err() != nil:
+	case err != nil && loop.Ended(ctx):
 	case err != nil:
 		c.copies.end(key, f, outcome{verdict: answered, err: err})
 	case !shared:

@@ -93,6 +93,13 @@ func Sleep(ctx context.Context, clock coopcache.Clock, d time.Duration) error {
 	}
 }
 
+// Ended reports whether ctx is over. It also reads the deadline, because a socket
+// that was given it can time out before the context's own timer has run.
+func Ended(ctx context.Context) bool {
+	deadline, ok := ctx.Deadline()
+	return ctx.Err() != nil || ok && time.Until(deadline) <= 0
+}
+
 // ClockOrSystem returns clock, or the system's if it is nil.
 func ClockOrSystem(clock coopcache.Clock) coopcache.Clock {
 	if clock == nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,7 @@ func TestCache(newCache func(clock coopcache.Clock) (coopcache.Cache, error)) er
 		{"waiters share the holder's ErrNotFound", checkSharedError(coopcache.ErrNotFound)},
 		{"after ErrPrivate all waiters load at once, and nothing is stored", checkPrivate},
 		{"a cancelled holder's lease passes to one waiter", checkCancelledHolder},
+		{"a holder's deadline on a socket fails no waiter", checkOverdueHolder},
 		{"a panicking holder's lease passes to one waiter", checkPanickingHolder},
 		{"a cancelled waiter leaves alone", checkCancelledWaiter},
 		{"Put voids the lease", checkPutVoids},
@@ -236,6 +238,28 @@ func checkCancelledHolder(ctx context.Context, s *leaseScene) error {
 		return fmt.Errorf("the holder got %s; want context.Canceled", errorText(holder.err))
 	}
 	return cmp.Or(wait(), s.waitersLoaded(1), has(ctx, s, leasedKey, "waiter's"))
+}
+
+// An overdueContext can pass its deadline without ending, as any context does
+// in the moment before its timer runs.
+type overdueContext struct {
+	context.Context
+	passed atomic.Bool
+}
+
+func (c *overdueContext) Deadline() (time.Time, bool) { return time.Unix(0, 0), c.passed.Load() }
+
+func checkOverdueHolder(ctx context.Context, s *leaseScene) error {
+	holderCtx := &overdueContext{Context: ctx}
+	finish := s.hold(holderCtx, func() (coopcache.Object, error) {
+		holderCtx.passed.Store(true)
+		return coopcache.Object{}, os.ErrDeadlineExceeded
+	})
+	wait := s.queue(ctx, getting("waiter's"))
+	if holder := finish(); !errors.Is(holder.err, os.ErrDeadlineExceeded) {
+		return fmt.Errorf("the holder got %s; want its loader's error", errorText(holder.err))
+	}
+	return cmp.Or(wait(), s.waitersLoaded(1))
 }
 
 func checkPanickingHolder(ctx context.Context, s *leaseScene) error {
