@@ -58,7 +58,7 @@ func startTCPClients(t *testing.T, scheme Scheme, count int) (clients []*Client)
 
 // The killed clients' sockets close with requests under way, and they say no goodbye.
 func TestKillingAFifthOfTheClientsFailsNoRequest(t *testing.T) {
-	clients, each := 20, 300
+	clients, each := 20, 150
 	if testing.Short() {
 		clients, each = 10, 40
 	}

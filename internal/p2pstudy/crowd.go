@@ -4,6 +4,8 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/p2p"
@@ -20,16 +22,6 @@ var flash = experiment{
 	},
 	cacheBytes: 50_000_000,
 }
-
-// shifting is the paper's workload, with a popular set that is wholly new half-way through.
-var shifting = func() experiment {
-	e := paper
-	e.model.ShiftEvery = e.model.Requests / 2
-	return e
-}()
-
-// never is a half-life under which counts do not age.
-const never = 1 << 62
 
 // A crowd is who sent the object of a flash crowd. All its copies are of one size.
 type crowd struct{ copies, most, loads int64 }
@@ -82,6 +74,17 @@ func (e experiment) runShift(ctx context.Context, scheme sim.P2P, spans int64) (
 	return shares, err
 }
 
+// compareAgeing has the popular set change wholly, half-way through nearly three
+// hours. It returns what runShift does: with ageing, and without.
+func compareAgeing(ctx context.Context, spans int64) ([][]float64, error) {
+	e := small
+	e.model.ShiftEvery, e.model.Rate = e.model.Requests/2, 2
+	halfLives := []time.Duration{0, math.MaxInt64}
+	return inParallel(ctx, len(halfLives), func(ctx context.Context, i int) ([]float64, error) {
+		return e.runShift(ctx, sim.P2P{MaxPopular: e.ranks, HalfLife: halfLives[i]}, spans)
+	})
+}
+
 func studyCrowd(ctx context.Context, o options, out io.Writer) error {
 	schemes := p2p.Schemes()
 	crowds, err := inParallel(ctx, o.seeds*len(schemes), func(ctx context.Context, i int) (crowd, error) {
@@ -96,10 +99,7 @@ func studyCrowd(ctx context.Context, o options, out io.Writer) error {
 	}
 
 	const spans = 10
-	halfLives := []sim.P2P{{}, {HalfLife: never}}
-	shifts, err := inParallel(ctx, len(halfLives), func(ctx context.Context, i int) ([]float64, error) {
-		return shifting.runShift(ctx, halfLives[i], spans)
-	})
+	shifts, err := compareAgeing(ctx, spans)
 	if err != nil {
 		return err
 	}

@@ -56,8 +56,8 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 	flags.IntVar(&o.seeds, "seeds", 1, "runs of each setting, with seeds from 1")
 	flags.StringVar(&o.plots, "plots", "", "paper: write the two SVG files to this `folder`")
 	flags.StringVar(&o.trace, "trace", "", "scenarios, size: a log `file` that names its clients")
-	flags.StringVar(&o.resume, "resume", "", "paper, size: keep each generated run in this `folder`, and skip those that are there")
-	flags.StringVar(&o.sizes, "sizes", "128,512,1024,2200,4096,8192", "size: `counts` of objects in the popular directory")
+	flags.StringVar(&o.resume, "resume", "", "all but crowd: keep each run in this `folder`, and skip those that are there")
+	flags.StringVar(&o.sizes, "sizes", "128,512,1024,2200,4096,8192,16384", "size: `counts` of objects in the popular directory")
 	if err := flags.Parse(args[1:]); err != nil {
 		return err
 	}

@@ -32,6 +32,13 @@ var paper = experiment{
 	ranks:      2200,
 }
 
+// small is the paper's experiment with a quarter of the clients and a tenth of the objects, over the same hour.
+var small = experiment{
+	model:      trace.Model{Clients: 25, Objects: 10_000, Requests: 20_000, Size: 100_000, Exponent: 0.7, Rate: 6},
+	cacheBytes: 15_000_000,
+	ranks:      220,
+}
+
 // A tally is what became of the requests for some ranks, in some runs.
 type tally struct {
 	Requests, Hits int64

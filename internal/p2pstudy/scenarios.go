@@ -16,8 +16,7 @@ func studyScenarios(ctx context.Context, o options, out io.Writer) error {
 		sim.P2P
 	}{
 		{"no sharing", sim.P2P{Scheme: p2p.Index, UploadRate: -1}},
-		{"1, 4 neighbors", sim.P2P{Scheme: p2p.History}},
-		{"1, 16 neighbors", sim.P2P{Scheme: p2p.History, Neighbors: 16}},
+		{"1", sim.P2P{Scheme: p2p.History}},
 		{"2", sim.P2P{Scheme: p2p.Index}},
 	}
 	var configs []sim.Config

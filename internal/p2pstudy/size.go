@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -61,11 +62,15 @@ func replay(ctx context.Context, o options, configs []sim.Config) ([][]measureme
 		return nil, err
 	}
 	defer workload.Close()
-	runs, err := inParallel(ctx, o.seeds*len(configs), func(ctx context.Context, i int) (m measurement, err error) {
+	runs, err := inParallel(ctx, o.seeds*len(configs), func(ctx context.Context, i int) (measurement, error) {
 		cfg := configs[i/o.seeds]
 		cfg.Policy, cfg.MaxBytes, cfg.Seed = policy.LRU, traceClientBytes, uint64(1+i%o.seeds)
-		m.Result, err = sim.Run(ctx, workload, cfg)
-		return m, err
+		s := cfg.Scheme.(sim.P2P)
+		name := fmt.Sprintf("%s-%s-%d-%d-%d-churn-%d-seed-%d.json", filepath.Base(o.trace), s.Scheme, s.MaxPopular, s.Neighbors, s.UploadRate, cfg.ChurnEvery, cfg.Seed)
+		return resume(o.resume, name, func() (m measurement, err error) {
+			m.Result, err = sim.Run(ctx, workload, cfg)
+			return m, err
+		})
 	})
 	return slices.Collect(slices.Chunk(runs, o.seeds)), err
 }
