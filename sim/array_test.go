@@ -56,6 +56,9 @@ func TestSecondCopyKeepsTheHitRateThroughAFailure(t *testing.T) {
 }
 
 func TestLocalCachingEvensOutASkewedLoad(t *testing.T) {
+	if testing.Short() {
+		t.Skip("replays 40,000 requests")
+	}
 	w := generated(t, trace.Model{Requests: 20_000, Objects: 1000, Exponent: 1.3, Clients: 10_000, Seed: 1})
 	without := busiestShare(run(t, w, sim.Config{Scheme: sim.Array{Local: sim.LocalOff}, MaxBytes: 8 * mib}))
 	with := busiestShare(run(t, w, sim.Config{Scheme: sim.Array{}, MaxBytes: 8 * mib}))
@@ -152,6 +155,9 @@ func TestFetchedClustersTurnPeerHitsIntoLocalOnes(t *testing.T) {
 }
 
 func TestSeedDecidesEverythingInAnArray(t *testing.T) {
+	if testing.Short() {
+		t.Skip("replays an array with disks three times")
+	}
 	w := generated(t, trace.Model{Requests: 1000, Objects: 100, Embedded: 3, Size: 3000, SizeSpread: 1, Rate: 50})
 	cfg := sim.Config{MaxBytes: 100_000, ChurnEvery: 170, Scheme: sim.Array{Members: 9, Disk: sim.Disk{MaxBytes: 256 << 10}}, Events: []sim.Event{
 		{After: 200, Action: sim.Partition, Count: 2}, {After: 400, Action: sim.Heal},
