@@ -60,7 +60,8 @@ type Config struct {
 	Insecure bool
 
 	// ProbeInterval is the time between checks of a member. A failure is declared
-	// after about five, and a rejoin is tried every second one. The default is a second.
+	// after about five, and the seeds and the members that are down are looked for
+	// five times in each. The default is a second.
 	ProbeInterval time.Duration
 
 	// DownTime is how long a member that has failed keeps its place. The default is ten minutes.

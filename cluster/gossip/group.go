@@ -30,6 +30,8 @@ type Group struct {
 	list   *memberlist.Memberlist
 	roster *roster
 	loops  *loop.Group
+	began  time.Time
+	watch  watch
 
 	closeOnce sync.Once
 	closed    atomic.Bool
@@ -48,7 +50,8 @@ type Stats struct {
 }
 
 // New starts to gossip, and returns once it has tried the seeds. If none answers
-// that is logged, and the group goes on trying.
+// that is logged, and the group goes on trying. A member that is alone first waits
+// up to a ProbeInterval to be found, unless it has no seeds and its port is 0.
 func New(cfg Config) (*Group, error) { return start(cfg, nil) }
 
 // start lets a test put faults between memberlist and its sockets.
@@ -71,9 +74,14 @@ func start(cfg Config, wrap func(memberlist.Transport) memberlist.Transport) (*G
 	if g.list, err = memberlist.Create(m); err != nil {
 		return nil, errors.Join(fmt.Errorf("gossip: %w", err), m.Transport.Shutdown())
 	}
+	g.began, g.watch.busy = time.Now(), map[string]bool{}
 	g.rejoin(context.Background())
 	g.loops = loop.NewGroup(coopcache.SystemClock{})
 	g.loops.Every(2*cfg.ProbeInterval, g.rejoin)
+	g.loops.Every(cfg.ProbeInterval/looksPerProbe, g.look)
+	if _, port, _ := net.SplitHostPort(cfg.Addr); port != "0" || len(cfg.Seeds) > 0 {
+		g.awaitCompany()
+	}
 	return g, nil
 }
 
@@ -100,6 +108,7 @@ func (g *Group) Stats() Stats {
 func (g *Group) rejoin(ctx context.Context) {
 	_, addrs := g.roster.members()
 	seeds, err := g.resolveSeeds(ctx)
+	g.watch.setSeeds(seeds)
 	addrs = append(addrs, seeds...)
 	slices.Sort(addrs)
 	addrs = slices.DeleteFunc(slices.Compact(addrs), g.roster.isLive)
@@ -108,18 +117,22 @@ func (g *Group) rejoin(ctx context.Context) {
 	errs := make([]error, min(len(addrs), maxJoins))
 	var wg sync.WaitGroup
 	for i := range errs {
-		wg.Go(func() {
-			if _, errs[i] = g.list.Join(addrs[i : i+1]); errs[i] != nil {
-				g.joinErrors.Add(1)
-			} else {
-				g.joins.Add(1)
-			}
-		})
+		wg.Go(func() { errs[i] = g.join(addrs[i]) })
 	}
 	wg.Wait()
 	if ctx.Err() == nil {
 		g.report(errors.Join(append(errs, err)...))
 	}
+}
+
+func (g *Group) join(addr string) error {
+	_, err := g.list.Join([]string{addr})
+	if err != nil {
+		g.joinErrors.Add(1)
+	} else {
+		g.joins.Add(1)
+	}
+	return err
 }
 
 func (g *Group) report(err error) {

@@ -158,6 +158,27 @@ func TestPartitionHealsAfterBothSidesHaveForgotten(t *testing.T) {
 	wantList(t, "a b c d", groups...)
 }
 
+func TestMemberWithoutSeedsIsFoundBeforeItsRestartReturns(t *testing.T) {
+	t.Parallel()
+	// New waits for a ProbeInterval. The others' is shorter, so that a busy machine cannot make them late.
+	for name, stop := range map[string]func(*Group){"closed": func(g *Group) { g.Close() }, "killed": crash} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			a, _ := join(t, config("a"))
+			b, _ := join(t, config("b", a))
+			wantList(t, "a b", a, b)
+			stop(a)
+			again := config("a")
+			again.Addr, again.ProbeInterval = a.Addr(), time.Minute
+			a, _ = join(t, again)
+			defer crash(a) // a goodbye would take its time too
+			if members, _ := a.Members(t.Context()); describe(members) != "a b" {
+				t.Errorf("it starts with the list %q", describe(members))
+			}
+		})
+	}
+}
+
 func TestStrangersCannotJoin(t *testing.T) {
 	t.Parallel()
 	secret := []byte("sixteen or more bytes")

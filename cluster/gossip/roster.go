@@ -174,15 +174,18 @@ func (r *roster) members() (members []coopcache.Member, down []string) {
 }
 
 // isLive reports whether a live run gossips at addr.
-func (r *roster) isLive(addr string) bool {
+func (r *roster) isLive(addr string) bool { return r.nameAt(addr) != "" }
+
+// nameAt returns memberlist's name for the latest live run that gossips at addr, or "".
+func (r *roster) nameAt(addr string) (latest string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, live := range r.live {
-		if live.gossip == addr {
-			return true
+	for name, live := range r.live {
+		if live.gossip == addr && (latest == "" || live.started > r.live[latest].started) {
+			latest = name
 		}
 	}
-	return false
+	return latest
 }
 
 // twin returns the gossip address of another live run with this member's ID, or "".

@@ -1,0 +1,87 @@
+package gossip
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+)
+
+// A member with no seeds, such as the first of an array, cannot tell a restart from
+// a first start. Until it is found it would serve as an array of one, and its writes
+// would reach no one. So it waits a moment, and the others look for it often.
+
+const (
+	looksPerProbe = 5  // rounds of looking in a ProbeInterval
+	lookers       = 4  // members that look in one round, on average, however large the array
+	eagerProbes   = 10 // ProbeIntervals after its start for which a member looks for seeds that it has not met
+)
+
+// A watch is the state of the looking.
+type watch struct {
+	mu    sync.Mutex
+	seeds []string        // as last resolved
+	busy  map[string]bool // addresses that are being tried
+}
+
+func (w *watch) setSeeds(addrs []string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.seeds = addrs
+}
+
+// awaitCompany returns once another member is known, or after a ProbeInterval.
+func (g *Group) awaitCompany() {
+	deadline := time.Now().Add(g.cfg.ProbeInterval)
+	for g.list.NumMembers() == 1 && time.Now().Before(deadline) {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+// look tries the seeds and the members that are down, and does not wait for them.
+func (g *Group) look(context.Context) {
+	if rand.IntN(max(g.list.NumMembers(), 1)) >= lookers {
+		return
+	}
+	_, addrs := g.roster.members()
+	eager := time.Since(g.began) < eagerProbes*g.cfg.ProbeInterval
+	w := &g.watch
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, seed := range w.seeds {
+		if eager || g.roster.isLive(seed) {
+			addrs = append(addrs, seed)
+		}
+	}
+	addrs = slices.DeleteFunc(addrs, func(addr string) bool { return addr == g.addr })
+	rand.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })
+	for _, addr := range addrs {
+		if w.busy[addr] || len(w.busy) >= maxJoins {
+			continue
+		}
+		w.busy[addr] = true
+		g.loops.Go(func(ctx context.Context) {
+			if !g.answers(addr) && ctx.Err() == nil {
+				_ = g.join(addr) // counted, and rejoin reports what lasts
+			}
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			delete(w.busy, addr)
+		})
+	}
+}
+
+// answers reports whether the latest run known at addr is still there. One that was
+// killed is listed for seconds more, and its successor ignores a ping under its name.
+func (g *Group) answers(addr string) bool {
+	name := g.roster.nameAt(addr)
+	to, err := netip.ParseAddrPort(addr)
+	if name == "" || err != nil {
+		return false
+	}
+	_, err = g.list.Ping(name, net.UDPAddrFromAddrPort(to))
+	return err == nil
+}
