@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -80,10 +81,30 @@ func (p *Proxy) Handler(next http.Handler) http.Handler {
 			p.connect(w, r)
 		case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
 			http.Error(w, "coopcache: this is a forward proxy; want a whole http URL in the request line", http.StatusBadRequest)
+		case r.Method == http.MethodOptions || r.Method == http.MethodTrace:
+			countHop(w, r, next)
 		default:
 			next.ServeHTTP(w, r)
 		}
 	})
+}
+
+// countHop obeys Max-Forwards (RFC 9110 §7.6.2). A value that is not a number is passed on as it is.
+func countHop(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	hops, err := strconv.ParseUint(r.Header.Get("Max-Forwards"), 10, 31)
+	switch {
+	case errors.Is(err, strconv.ErrSyntax):
+		next.ServeHTTP(w, r)
+	case hops > 0:
+		r = r.Clone(r.Context())
+		r.Header.Set("Max-Forwards", strconv.FormatUint(hops-1, 10))
+		next.ServeHTTP(w, r)
+	default:
+		w.Header().Set("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS, CONNECT")
+		if r.Method == http.MethodTrace { // an echo could show a script the client's credentials
+			http.Error(w, "coopcache: Max-Forwards ends here, and this proxy does not echo requests", http.StatusMethodNotAllowed)
+		}
+	}
 }
 
 func (p *Proxy) admits(remote string) bool {

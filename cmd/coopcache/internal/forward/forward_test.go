@@ -149,3 +149,29 @@ func TestTunnelCarriesEarlyBytesAndAHalfClose(t *testing.T) {
 		t.Fatalf("got %q, %v", rest, err)
 	}
 }
+
+func TestMaxForwardsCountsDownAndEndsHereAtZero(t *testing.T) {
+	const passedOn = http.StatusTeapot
+	for _, c := range []struct {
+		method, in, out string
+		status          int
+	}{
+		{"OPTIONS", "0", "", http.StatusOK},
+		{"TRACE", "0", "", http.StatusMethodNotAllowed},
+		{"OPTIONS", "1", "0", passedOn},
+		{"TRACE", "10", "9", passedOn},
+		{"TRACE", "99999999999999999999", "2147483646", passedOn},
+		{"OPTIONS", "-1", "-1", passedOn},
+		{"OPTIONS", "", "", passedOn},
+		{"GET", "0", "0", passedOn},
+	} {
+		out := ""
+		h := New(Config{}).Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			out = r.Header.Get("Max-Forwards")
+			w.WriteHeader(passedOn)
+		}))
+		if status := statusOf(t, h, "127.0.0.1", c.method+" http://site.test/", "Max-Forwards: "+c.in+"\r\n"); status != c.status || out != c.out {
+			t.Errorf("%+v: status %d, and %q was passed on", c, status, out)
+		}
+	}
+}
