@@ -1,6 +1,7 @@
 package httpcache_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -9,6 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache"
 )
 
@@ -194,4 +196,38 @@ func TestPurgeRefusesWhatNoResponseCanHave(t *testing.T) {
 	for _, tag := range []string{"", "a b", "a,b", strings.Repeat("x", 1025)} {
 		wantEqual(t, tag, errors.Is(c.PurgeTag(t.Context(), tag), httpcache.ErrInvalid), true)
 	}
+}
+
+// An owner that evicts a tag's marker mints another, while other members still have hot copies of the first.
+func TestMarkerMintedTwiceCostsOneLoad(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, nodes := &stage{t: t}, newArray(t, "a", "b", "c", "d")
+		for _, node := range nodes {
+			s.members = append(s.members, newCache(t, httpcache.Config{Cache: node}))
+		}
+		s.prime("page", cacheable, "Surrogate-Key: news")
+		for member := range nodes {
+			wantBody(t, s.get(member).wait(), "page")
+		}
+
+		// A Refresh replaces the marker as an eviction and a mint would: it tells no one.
+		const marker = "\x00tnews"
+		old, err := nodes[0].Get(t.Context(), marker)
+		wantEqual(t, "Get", err, nil)
+		_, err = nodes[0].Refresh(t.Context(), marker, old.Version, func(ctx context.Context, _ string) (coopcache.Object, error) {
+			return nodes[0].Get(ctx, "\x00e") // the epoch is a token too
+		})
+		wantEqual(t, "Refresh", err, nil)
+		wantEqual(t, "Purge", s.members[0].Purge(t.Context(), pageURL), nil)
+
+		s.prime("again", cacheable, "Surrogate-Key: news")
+		for member := range nodes {
+			v := s.get(member)
+			if visits := s.allArrivals(); len(visits) > 0 {
+				t.Errorf("member %d took the response for purged", member)
+				visits[0].answer("again", cacheable, "Surrogate-Key: news")
+			}
+			wantBody(t, v.wait(), "again")
+		}
+	})
 }
