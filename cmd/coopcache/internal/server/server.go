@@ -99,6 +99,14 @@ func (s *Server) Serve(handler http.Handler) error {
 // tunnels that are moving. When ctx ends it closes those that are left, and
 // returns their number.
 func (s *Server) Shutdown(ctx context.Context) (cut int) {
+	// net/http would wait five seconds for the first request of a client's spare connection.
+	defer time.AfterFunc(shedInterval, func() {
+		for _, c := range s.listener.open() {
+			if c.state.Load() != busy {
+				c.Close()
+			}
+		}
+	}).Stop()
 	_ = s.http.Shutdown(ctx) // what it gives up on is counted below
 	_ = s.listener.Close()   // in case Serve has not begun
 	for _, c := range s.listener.open() {

@@ -256,6 +256,17 @@ func TestShutdownWaitsForAMovingTunnelButNotForAnIdleOne(t *testing.T) {
 	})
 }
 
+func TestShutdownDoesNotWaitLongForAConnectionThatWasNeverUsed(t *testing.T) {
+	inBubble(t, Config{}, func(r rig) {
+		r.send("")
+		synctest.Wait()
+		began := time.Now()
+		if cut := r.Shutdown(r.t.Context()); cut != 0 || time.Since(began) > 2*time.Second {
+			r.t.Fatalf("cut %d after %v", cut, time.Since(began))
+		}
+	})
+}
+
 func TestRealSocketsAreCutOffToo(t *testing.T) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
