@@ -13,6 +13,7 @@ const (
 	maxLogKeys  = 1 << 16
 	maxLogBytes = 8 << 20 // of keys, and as much again of values
 	maxLogTries = 10
+	logBatch    = 8 // changes that are sent without waiting for the interval
 	copyWorkers = 8 // copies under way to or from one peer
 )
 
@@ -22,6 +23,7 @@ type changeLog struct {
 	byKey                map[string]*change // also those being sent
 	keyBytes, valueBytes int
 	overflowed           bool
+	calmUntil            time.Duration
 }
 
 // A change keeps its object while there is room, because reading it back from the
@@ -69,7 +71,9 @@ func (n *Node) logLocked(key string, obj coopcache.Object) {
 	}
 	l.byKey[key] = c
 	l.enqueue(c)
-	if len(l.queue) >= maxLogKeys/2 || l.keyBytes >= maxLogBytes/2 || l.valueBytes >= maxLogBytes/2 {
+	// Sending early bounds what a kill loses. After a failure it would use up the tries.
+	early := len(l.queue) >= logBatch && n.now() >= l.calmUntil
+	if early || len(l.queue) >= maxLogKeys/2 || l.keyBytes >= maxLogBytes/2 || l.valueBytes >= maxLogBytes/2 {
 		n.logFull.Raise()
 	}
 }
@@ -103,6 +107,7 @@ func (n *Node) sendLog(ctx context.Context) {
 			n.log.remove(c.key)
 		case c.tries < maxLogTries:
 			n.log.enqueue(c)
+			n.log.calmUntil = n.now() + n.cfg.LogInterval
 		default:
 			n.stats.logDropped.Add(1)
 			n.log.remove(c.key)

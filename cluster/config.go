@@ -76,7 +76,8 @@ type Config struct {
 	// RestoreRate. The default is what it takes on the heap.
 	Size func(key string, value []byte) int64
 
-	// LogInterval is the time between sendings of the change log. The default is a second.
+	// LogInterval is the time between sendings of the change log, which goes sooner
+	// once it has eight changes. The default is a second.
 	LogInterval time.Duration
 
 	// RestoreRate bounds the bytes a second that this node copies to restore its

@@ -193,6 +193,47 @@ func TestFrozenMemberCostsOneTimeoutAndNoMiss(t *testing.T) {
 	})
 }
 
+// The pause is long enough to miss a round, at one of these starts or another.
+func TestPauseShorterThanTheTimeoutCostsNoMiss(t *testing.T) {
+	inArray(t, 3, func(c *Config) { c.MaxHotBytes, c.LogInterval = -1, time.Hour }, func(a *array) {
+		key := a.keyOf("c", "b")
+		for start := range 5 {
+			a.must(a.node("a").Put(a.Context(), key, object("v")))
+			pass(2*time.Second + time.Duration(start)*130*time.Millisecond)
+			time.AfterFunc(950*time.Millisecond, a.freeze("c"))
+			pass(900 * time.Millisecond)
+			a.wantValue(key, "v", "a", "b")
+			pass(time.Second)
+		}
+	})
+}
+
+func TestMemberThatMissesItsFirstRoundIsNotReadyUntilItHasRestored(t *testing.T) {
+	inArray(t, 3, noHot, func(a *array) {
+		a.fill()
+		a.stop("c")
+		time.AfterFunc(800*time.Millisecond, a.freeze("a"))
+		time.AfterFunc(800*time.Millisecond, a.freeze("b"))
+		c := a.start("c")
+		a.until("c is ready", func() bool { return c.Ready() == nil })
+		if c.Restoring() || c.Stats().Restored == 0 {
+			a.Errorf("ready with %d objects restored", c.Stats().Restored)
+		}
+		pass(time.Second)
+	})
+}
+
+func TestKillRightAfterABurstOfLoadsLosesFew(t *testing.T) {
+	inArray(t, 4, func(c *Config) { c.MaxHotBytes, c.LogInterval = -1, time.Hour }, func(a *array) {
+		a.sweep(a.ids()...)
+		pass(100 * time.Millisecond)
+		a.kill("b")
+		if lost := a.sweep(a.ids()...); lost >= logBatch {
+			a.Errorf("%d of %d objects were lost", lost, objects)
+		}
+	})
+}
+
 func TestMemberGetsWhatWasLoadedWhileItWasAway(t *testing.T) {
 	inArray(t, 4, noHot, func(a *array) {
 		thaw := a.freeze("b")

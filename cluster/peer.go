@@ -31,6 +31,7 @@ type peer struct {
 
 	down atomic.Bool // the Membership says so
 	sick atomic.Bool // a call failed, and none has succeeded since
+	late atomic.Bool // the last call ran out of less time than a Timeout
 	left atomic.Bool // it said goodbye
 	owed atomic.Bool // this node holds copies that it missed
 	owes atomic.Bool // this node has yet to restore from it
@@ -80,12 +81,18 @@ func (n *Node) call(ctx context.Context, p *peer, req, reply *message, timeout t
 	if err == nil && reply.id != "" && p.id != "" && reply.id != p.id {
 		err = fmt.Errorf("the node at %s is %q, not %q", p.addr, reply.id, p.id)
 	}
+	if err == nil && p.late.Load() {
+		p.late.Store(false)
+	}
 	if err != nil && ctx.Err() == nil {
 		n.stats.callErrors.Add(1)
 		switch now := n.now(); {
 		case errors.Is(err, transport.ErrOverloaded):
 			p.slowUntil.store(now + n.cfg.VouchTime)
 		case now-began > 2*timeout: // this process was stopped, so the peer is not to blame
+		case errors.Is(err, transport.ErrTimeout) && timeout < n.cfg.Timeout && !p.late.Swap(true):
+			// A round gives up sooner than a read. One pause, there or here, must not move the peer's keys.
+			p.slowUntil.store(now + n.cfg.VouchTime)
 		case p.id != "" && !p.sick.Swap(true) && !p.left.Load() && !p.down.Load():
 			n.logger.Warn("array member is not answering", "member", p.id, "error", err)
 		}

@@ -97,8 +97,11 @@ func (r *restorer) next() {
 func (n *Node) restore(ctx context.Context) {
 	r := &n.restorer
 	if r.pending() == 0 || !n.vouch(ctx) {
-		// A node with no one to restore from must not hold up the start of the others.
-		n.restored.Store(true)
+		// A node with no one to restore from must not hold up the start of the others,
+		// but one failed round does not show that.
+		if r.pending() == 0 || n.now() >= n.cfg.VouchTime {
+			n.restored.Store(true)
+		}
 		return
 	}
 	now := n.now()
