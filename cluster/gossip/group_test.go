@@ -14,6 +14,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/internal/testenv"
 )
 
@@ -177,6 +178,23 @@ func TestMemberWithoutSeedsIsFoundBeforeItsRestartReturns(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestLookingFindsTheSuccessorOfAKilledSeed(t *testing.T) {
+	t.Parallel()
+	a, _ := join(t, config("a"))
+	b, _ := join(t, config("b", a))
+	wantList(t, "a b", a, b)
+	b.loops.Stop()
+	b.loops = loop.NewGroup(coopcache.SystemClock{}) // with no rejoin
+	crash(a)
+	again := config("a")
+	again.Addr = a.Addr()
+	a, _ = join(t, again)
+	testenv.Eventually(t, "the new run has been found", func() bool {
+		b.look(t.Context())
+		return a.Stats().Members == 2
+	})
 }
 
 func TestStrangersCannotJoin(t *testing.T) {
