@@ -117,6 +117,7 @@ func (p *proxy) assemble(f *serveFlags, std stdio) (err error) {
 	} else {
 		p.openReverse(f.origin, f.originHost)
 	}
+	p.handler = withoutSniffing(p.handler)
 	if p.log != nil {
 		p.handler = p.log.Handler(p.handler)
 	}

@@ -56,6 +56,23 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 	}
 }
 
+func TestProxyInventsNoContentType(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header()["Content-Type"] = r.URL.Query()["type"]
+		w.Header().Set("Cache-Control", "max-age=3600")
+		fmt.Fprint(w, "<html>an upload</html>")
+	}))
+	defer origin.Close()
+	proxy := startProxy(t, origin.URL)
+	for path, want := range map[string]string{"/": "", "/?type=text/css": "text/css"} {
+		for _, method := range []string{http.MethodGet, http.MethodGet, http.MethodPost} {
+			if resp, _, err := request(method, proxy.url("listen", path)); err != nil || resp.Get("Content-Type") != want {
+				t.Errorf("%s %s: %v, %v; want the type %q", method, path, resp, err, want)
+			}
+		}
+	}
+}
+
 func TestSIGTERMLetsARequestFinishAndExitsZero(t *testing.T) {
 	arrived, release := make(chan struct{}), make(chan struct{})
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

@@ -53,6 +53,15 @@ func (p *proxy) newRelay(origins http.RoundTripper, rewrite func(*httputil.Proxy
 	}
 }
 
+// withoutSniffing keeps net/http from guessing a Content-Type that the origin did
+// not send, which could make a page of someone's upload.
+func withoutSniffing(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header()["Content-Type"] = nil
+		next.ServeHTTP(w, r)
+	})
+}
+
 // copyBuffers spares ReverseProxy a new buffer for each response.
 type copyBuffers struct{ pool sync.Pool }
 
