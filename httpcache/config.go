@@ -54,7 +54,7 @@ type Config struct {
 	CollapseTimeout time.Duration
 
 	// ChunkBytes is the size of a chunk in the store, from 1 KiB to 4 MiB. A body
-	// that fits in two is stored with its header. The default is 64 KiB.
+	// that fits in two is stored with its header. The default is just under 64 KiB.
 	ChunkBytes int64
 
 	// MaxHeaderBytes is the largest response header that is stored, at most
@@ -77,6 +77,10 @@ type Config struct {
 	Seed uint64
 }
 
+// defaultChunkBytes leaves room for a tier to seal a chunk. One byte over 64 KiB
+// would take another 8 KiB page of a station's heap.
+const defaultChunkBytes = 64<<10 - 64
+
 // The most that a Config may ask for, and so that a record may hold.
 const (
 	minChunkBytes = 1 << 10
@@ -88,7 +92,7 @@ const (
 // withDefaults fills in the zero values of cfg, and checks the rest.
 func (cfg Config) withDefaults() (Config, error) {
 	cfg.CollapseTimeout = cmp.Or(cfg.CollapseTimeout, 10*time.Second)
-	cfg.ChunkBytes = cmp.Or(cfg.ChunkBytes, 64<<10)
+	cfg.ChunkBytes = cmp.Or(cfg.ChunkBytes, defaultChunkBytes)
 	cfg.MaxHeaderBytes = cmp.Or(cfg.MaxHeaderBytes, 64<<10)
 	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, 64)
 	cfg.Clock = loop.ClockOrSystem(cfg.Clock)

@@ -142,8 +142,8 @@ func replayWithStations(ctx context.Context, o options, requests []object, tick 
 			err = errors.Join(err, stop())
 		}
 	}()
-	for range o.stations {
-		addr, stop, err := startStation(ctx, addrs[:min(len(addrs), 1)], o.stationMemory)
+	for i := range o.stations {
+		addr, stop, err := startStation(ctx, fmt.Sprint("station-", i), addrs[:min(len(addrs), 1)], o.stationMemory)
 		if err != nil {
 			return nil, err
 		}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"fmt"
 	"io"
 	"strings"
 	"testing"
@@ -48,8 +49,8 @@ func TestObjectThreeTimesTheSizeOfAStationIsAHit(t *testing.T) {
 	large := object{id: 1, size: 3 << 20}
 	o := options{memory: 512 << 10, stationMemory: large.size / 3, stations: 32}
 	var addrs []string
-	for range o.stations {
-		addr, stop, err := startStation(t.Context(), addrs, o.stationMemory)
+	for i := range o.stations {
+		addr, stop, err := startStation(t.Context(), fmt.Sprint("station-", i), addrs, o.stationMemory)
 		if err != nil {
 			t.Fatal(err)
 		}

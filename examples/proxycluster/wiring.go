@@ -18,7 +18,8 @@ import (
 // and the same Secret.
 
 // startStation lends maxBytes of a client's memory to the cluster that seeds belong to.
-func startStation(ctx context.Context, seeds []string, maxBytes int64) (addr string, stop func() error, err error) {
+// Its name decides its place there, whichever port it gets.
+func startStation(ctx context.Context, name string, seeds []string, maxBytes int64) (addr string, stop func() error, err error) {
 	objects, err := store.NewMemory(store.Config{MaxBytes: maxBytes, Policy: policy.LRU})
 	if err != nil {
 		return "", nil, err
@@ -27,7 +28,7 @@ func startStation(ctx context.Context, seeds []string, maxBytes int64) (addr str
 	if err != nil {
 		return "", nil, err
 	}
-	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Seeds: seeds, Store: objects})
+	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Name: name, Seeds: seeds, Store: objects})
 	if err != nil {
 		return "", nil, errors.Join(err, end.Close())
 	}
