@@ -1,7 +1,9 @@
 package dht
 
 import (
+	"errors"
 	"net"
+	"slices"
 	"testing"
 	"time"
 
@@ -39,7 +41,13 @@ func TestRingOverTCP(t *testing.T) {
 	for _, tr := range transports {
 		r.nodes = append(r.nodes, startOn(t, tr, transports[0].Addr(), transports[1].Addr()))
 	}
-	must(t, joinAtOnce(t, r.nodes))
+	// A node that asks before its seeds have begun to join is told so, and its steps try again.
+	if err := joinAtOnce(t, r.nodes); !errors.Is(err, ErrUnavailable) {
+		must(t, err)
+	}
+	testenv.Eventually(t, "every node has joined", func() bool {
+		return !slices.ContainsFunc(r.nodes, func(n *Node) bool { return !n.Joined() })
+	})
 	settled()
 
 	client, err := NewClient(ClientConfig{
