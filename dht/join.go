@@ -83,6 +83,9 @@ func (n *Node) join(ctx context.Context) error {
 		// The seed may have been joining too, and have found its ring since.
 		guides, err = n.takePlace(ctx)
 	}
+	if err != nil && n.foundByNeighbor() {
+		guides, err = n.takePlace(ctx)
+	}
 	if err != nil && len(n.contacts()) > 0 {
 		return fmt.Errorf("dht: joining: %w", err)
 	}
@@ -102,6 +105,14 @@ func (n *Node) retryJoin(ctx context.Context) {
 	} else if err != nil {
 		n.logger.Debug("dht: not joined yet", "node", n.self.Addr, "error", err)
 	}
+}
+
+// foundByNeighbor reports whether a node with no seeds has been greeted. A
+// founder that restarts may be, just after it has looked for contacts.
+func (n *Node) foundByNeighbor() bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return len(n.seeds) == 0 && len(n.table.leaves.peers) > 0
 }
 
 // contacts returns the addresses to join through. Those of leaves let a node
