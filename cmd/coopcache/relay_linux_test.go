@@ -79,18 +79,17 @@ func (r *relays) passStream(near net.Conn, to int, addr string) {
 	if err != nil {
 		return
 	}
-	var known atomic.Pointer[int]
-	blocked := func() bool {
-		if known.Load() == nil {
-			from := r.caller(near)
-			if from < 0 {
-				return r.boundary.Load() != 0
-			}
-			known.Store(&from)
+	// A look reads the kernel's whole table, so a connection gets two at most: one
+	// that is best over before the partition, and one in case its caller was starting.
+	early := sync.OnceValue(func() int { return r.caller(near) })
+	from := sync.OnceValue(func() int {
+		if i := early(); i >= 0 {
+			return i
 		}
-		return r.apart(*known.Load(), to)
-	}
-	r.running.Go(func() { blocked() }) // the first look is slow, and is best over before the partition
+		return r.caller(near)
+	})
+	blocked := func() bool { return from() < 0 || r.apart(from(), to) }
+	r.running.Go(func() { early() })
 	pass := func(dst, src net.Conn) {
 		defer dst.Close()
 		buf := make([]byte, 32<<10)
