@@ -25,10 +25,11 @@ func (s *Store) get(ctx context.Context, key string, cluster *[]*item) (coopcach
 			return coopcache.Object{}, coopcache.ErrClosed
 		}
 		if it := s.buffer.items[hash]; it != nil {
-			obj, err := s.serve(it, key, tier)
-			if err == nil && cluster != nil {
+			if cluster != nil {
+				// First, since the request moves the object away from those that it came with.
 				*cluster = s.buffer.relatives(it)
 			}
+			obj, err := s.serve(it, key, tier)
 			s.mu.Unlock()
 			return obj, err
 		}
