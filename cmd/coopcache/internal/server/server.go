@@ -64,6 +64,8 @@ type Server struct {
 	listener *listener
 
 	accepted, waited, shed, stalled, idleTunnels atomic.Int64
+
+	tunnelHandlers atomic.Int64 // running now
 }
 
 // New returns a server that owns l. Call Serve next.
@@ -119,7 +121,17 @@ func (s *Server) Shutdown(ctx context.Context) (cut int) {
 	for _, c := range left {
 		c.Close()
 	}
+	s.awaitTunnelHandlers()
 	return len(left)
+}
+
+// awaitTunnelHandlers gives the handlers of closed tunnels a moment to log them.
+// net/http waits for no handler that has hijacked its connection.
+func (s *Server) awaitTunnelHandlers() {
+	const poll = 5 * time.Millisecond
+	for waited := time.Duration(0); s.tunnelHandlers.Load() > 0 && waited < time.Second; waited += poll {
+		time.Sleep(poll)
+	}
 }
 
 // Stats returns the counts so far.
@@ -134,6 +146,10 @@ func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
 	// Clients that never pause would otherwise keep the waiting ones out for ever.
 	if s.listener.crowded.Load() && r.Header["Upgrade"] == nil {
 		w.Header().Set("Connection", "close")
+	}
+	if r.Method == http.MethodConnect || r.Header["Upgrade"] != nil {
+		s.tunnelHandlers.Add(1)
+		defer s.tunnelHandlers.Add(-1)
 	}
 	if r.Body != http.NoBody {
 		body := newBody(s, w, r.Body)
