@@ -27,7 +27,7 @@ func isDown(err error) bool {
 // call sends one request. A home asks itself without the network.
 func (c *Client) call(ctx context.Context, addr string, q *request) (reply, error) {
 	if addr == c.addr && c.ledger != nil {
-		q.unlisted = c.listedAt(addr) == ""
+		q.own, q.unlisted = true, c.listedAt(addr) == ""
 		return c.answer(ctx, q)
 	}
 	timeout := c.cfg.Timeout

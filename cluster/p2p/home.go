@@ -51,7 +51,9 @@ func (c *Client) answerFill(q *request) reply {
 
 func (c *Client) answerWrite(q *request) reply {
 	stamp := item{version: c.ledger.write(q, c.copies.version(q.key)), deadline: c.floors.deadline()}
-	c.copies.overwrite(q.key, q.id, stamp.version)
+	if !q.own { // or the writer applies it; twice would void a load that began in between
+		c.copies.overwrite(q.key, q.id, stamp.version)
+	}
 	if q.op == opDelete {
 		return reply{status: statusDone, item: stamp}
 	}

@@ -109,6 +109,7 @@ type request struct {
 	// These are not sent.
 	id       dht.ID // of key
 	unlisted bool   // the asker is not to become a delegate
+	own      bool   // the home is asking itself
 }
 
 type reply struct {

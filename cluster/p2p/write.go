@@ -23,12 +23,7 @@ func (c *Client) Put(ctx context.Context, key string, obj coopcache.Object) erro
 	if !c.cfg.Scheme.storesObjects() {
 		q.flags, q.value = flagNoValue, nil
 	}
-	got, err := c.write(ctx, &q)
-	if got.version > 0 {
-		got.value, got.expires = obj.Value, obj.Expires
-		c.copies.keep(key, q.id, got.item, got.keeper)
-	}
-	return err
+	return c.write(ctx, &q, obj.Value)
 }
 
 // Delete removes the key here and at its keeper, as [Client.Put] replaces it.
@@ -36,15 +31,13 @@ func (c *Client) Delete(ctx context.Context, key string) error {
 	if len(key) > coopcache.MaxKeySize {
 		return nil // never stored
 	}
-	_, err := c.write(ctx, &request{op: opDelete, key: key})
-	return err
+	return c.write(ctx, &request{op: opDelete, key: key}, nil)
 }
 
-// write has the keeper order a put or delete, and applies it here. It returns
-// the write's version and deadline, which are zero if it had no effect.
-func (c *Client) write(ctx context.Context, q *request) (got found, err error) {
+// write has the keeper order a put or delete, and applies it here.
+func (c *Client) write(ctx context.Context, q *request, value []byte) error {
 	if c.closed.Load() {
-		return got, coopcache.ErrClosed
+		return coopcache.ErrClosed
 	}
 	q.from, q.id = c.from, dht.Hash(q.key)
 	q.stale = max(c.copies.version(q.key), c.floors.of(q.id))
@@ -52,16 +45,22 @@ func (c *Client) write(ctx context.Context, q *request) (got found, err error) {
 	switch {
 	case err != nil:
 	case rep.status == statusRefused:
-		return got, ErrReadOnly
+		return ErrReadOnly
 	case rep.status != statusDone || rep.version <= q.stale:
 		err = fmt.Errorf("%s answered with status %d and version %d", addr, rep.status, rep.version)
 	}
+	var got found
 	if err == nil {
 		got = found{item: item{version: rep.version, deadline: rep.deadline}, keeper: c.listedAt(addr)}
 	} else {
 		got.version, got.deadline = max(c.floors.next(q.id, q.stale), q.version), c.floors.deadline()
 		err = fmt.Errorf("p2p: the write of %.80q has not reached its keeper: %w", q.key, err)
 	}
+	// The object comes first, so that the waiters of the flight that is voided find it.
+	if q.op == opPut {
+		got.value, got.expires = value, q.expires
+		c.copies.keep(q.key, q.id, got.item, got.keeper)
+	}
 	c.copies.overwrite(q.key, q.id, got.version)
-	return got, err
+	return err
 }
