@@ -46,7 +46,7 @@ type cluster struct {
 
 func newCluster(t *testing.T, stations int, cfg TierConfig) *cluster {
 	c := &cluster{T: t, clock: vclock.New(time.Unix(1e9, 0)), stations: map[string]*Station{}}
-	c.net = must(transport.NewNetwork(transport.NetworkConfig{Sequential: true, Seed: 1, Observe: func(e transport.Event) {
+	c.net = must(transport.NewNetwork(transport.NetworkConfig{Sequential: true, Seed: 1, OnMessage: func(e transport.Event) {
 		if e.Service != transport.ServiceBackup {
 			return
 		}
@@ -69,7 +69,7 @@ func newCluster(t *testing.T, stations int, cfg TierConfig) *cluster {
 
 func (c *cluster) addStation() {
 	addr := fmt.Sprint("station", len(c.addrs))
-	s := must(NewStation(StationConfig{Transport: must(c.net.Listen(addr)), Seeds: slices.Clone(c.addrs[:min(1, len(c.addrs))]),
+	s := must(NewStation(StationConfig{Transport: must(c.net.Listen(addr)), SeedAddrs: slices.Clone(c.addrs[:min(1, len(c.addrs))]),
 		Clock: c.clock, Logger: quiet, Seed: 1, Manual: true}))
 	c.Cleanup(func() { s.Close() })
 	if err := s.Join(bg); err != nil {
@@ -81,9 +81,9 @@ func (c *cluster) addStation() {
 // drain runs every queued job.
 func (c *cluster) drain() {
 	for worked := true; worked; {
-		worked = c.tier.Step(bg)
+		worked = c.tier.Work(bg)
 		for _, addr := range c.addrs {
-			worked = c.stations[addr].Step(bg) || worked
+			worked = c.stations[addr].Work(bg) || worked
 		}
 	}
 }

@@ -20,7 +20,7 @@ func check(err error) {
 func Example() {
 	ctx := context.Background()
 
-	// On each client. Later stations name an earlier one in Seeds.
+	// On each client. Later stations name an earlier one in SeedAddrs.
 	stationEnd, err := transport.Listen(transport.Config{})
 	check(err)
 	defer stationEnd.Close()

@@ -83,8 +83,8 @@ func (t *Tier) enqueue(j *job) {
 	}
 }
 
-// Step sends one queued Store or Delete, and reports whether there was one.
-func (t *Tier) Step(ctx context.Context) bool {
+// Work sends one queued Store or Delete, and reports whether there was one.
+func (t *Tier) Work(ctx context.Context) bool {
 	t.mu.Lock()
 	j := t.queue.pop()
 	t.mu.Unlock()
@@ -101,7 +101,7 @@ func (t *Tier) Step(ctx context.Context) bool {
 	case j.op == OpDelete:
 		t.stats.DeletesDropped++
 	case !sent:
-		t.stats.StoresFailed++
+		t.stats.StoreErrors++
 	case current:
 		t.stats.Stores++
 		t.index.set(t.sealer.digest(j.key), j.serial)

@@ -29,9 +29,9 @@ const (
 type StationConfig struct {
 	Transport transport.Transport
 
-	// Seeds are the addresses of stations to join through. With none, the
+	// SeedAddrs are the addresses of stations to join through. With none, the
 	// station founds a cluster.
-	Seeds []string
+	SeedAddrs []string
 
 	// Name decides the station's place on the ring. The default is its address.
 	Name string
@@ -51,7 +51,7 @@ type StationConfig struct {
 	Logger *slog.Logger    // the default is slog.Default()
 	Seed   uint64          // for the ring's random choices; the default is a random one
 
-	// Manual starts no background work: the caller runs Step and Maintain.
+	// Manual starts no background work: the caller calls Work and Step.
 	Manual bool
 }
 
@@ -68,7 +68,7 @@ type StationStats struct {
 	ReplicaRequests int64 `json:"replica_requests"` // answered as a member of a set
 	ReplicaErrors   int64 `json:"replica_errors"`   // stores and deletes that a member of the set did not confirm
 	RepairsDropped  int64 `json:"repairs_dropped"`  // objects not replicated again, as too many were waiting
-	BadRequests     int64 `json:"bad_requests"`
+	Malformed       int64 `json:"malformed"`
 
 	Ring dht.Stats `json:"ring"`
 }
@@ -87,8 +87,8 @@ type Station struct {
 	loops   *loop.Group
 	closing sync.Once
 
-	stores, lookups, deletes, hits, setHits                     atomic.Int64
-	replicaRequests, replicaErrors, repairsDropped, badRequests atomic.Int64
+	stores, lookups, deletes, hits, setHits                   atomic.Int64
+	replicaRequests, replicaErrors, repairsDropped, malformed atomic.Int64
 }
 
 // A repair replicates an object that the home got back from its set. It holds
@@ -111,7 +111,7 @@ func NewStation(cfg StationConfig) (*Station, error) {
 		return nil, err
 	}
 	timeout := cmp.Or(cfg.Timeout, time.Second)
-	ring, err := dht.New(dht.Config{Transport: cfg.Transport, Seeds: cfg.Seeds, Name: cfg.Name, Timeout: timeout,
+	ring, err := dht.New(dht.Config{Transport: cfg.Transport, SeedAddrs: cfg.SeedAddrs, Name: cfg.Name, Timeout: timeout,
 		Clock: cfg.Clock, Logger: cfg.Logger, Seed: cfg.Seed, Manual: cfg.Manual})
 	if err != nil {
 		return nil, err
@@ -128,7 +128,7 @@ func NewStation(cfg StationConfig) (*Station, error) {
 		return nil, errors.Join(err, ring.Close())
 	}
 	if !cfg.Manual {
-		s.loops.OnSignal(s.wake, s.Step)
+		s.loops.OnSignal(s.wake, s.Work)
 	}
 	return s, nil
 }
@@ -137,9 +137,11 @@ func NewStation(cfg StationConfig) (*Station, error) {
 // error, and the station keeps trying in the background.
 func (s *Station) Join(ctx context.Context) error { return s.ring.Join(ctx) }
 
-// Leave tells the station's neighbours that it is going. Its objects stay
-// behind, in their replication sets. Call Close next.
-func (s *Station) Leave(ctx context.Context) error { return s.ring.Leave(ctx) }
+// Leave is Close after telling the station's neighbours. Its objects stay behind,
+// in their replication sets. If ctx ends first the station still closes.
+func (s *Station) Leave(ctx context.Context) error {
+	return errors.Join(s.ring.Leave(ctx), s.Close())
+}
 
 func (s *Station) handle(ctx context.Context, raw transport.Message) (transport.Message, error) {
 	req, err := Decode(raw)
@@ -147,7 +149,7 @@ func (s *Station) handle(ctx context.Context, raw transport.Message) (transport.
 		err = fmt.Errorf("backupicp: operation %d is a reply, not a request", req.Op)
 	}
 	if err != nil {
-		s.badRequests.Add(1)
+		s.malformed.Add(1)
 		return transport.Message{}, err
 	}
 	reply, err := s.apply(ctx, req)
@@ -243,9 +245,9 @@ func (s *Station) nextRepair() (r repair, ok bool) {
 	return r, true
 }
 
-// Step replicates again one object that a lookup found in the replication set,
+// Work replicates again one object that a lookup found in the replication set,
 // and reports whether there was one.
-func (s *Station) Step(ctx context.Context) bool {
+func (s *Station) Work(ctx context.Context) bool {
 	r, ok := s.nextRepair()
 	if !ok {
 		return false
@@ -257,8 +259,8 @@ func (s *Station) Step(ctx context.Context) bool {
 	return true
 }
 
-// Maintain does one round of the ring's periodic upkeep: see [dht.Node.Step].
-func (s *Station) Maintain(ctx context.Context) { s.ring.Step(ctx) }
+// Step does one round of the ring's periodic upkeep: see [dht.Node.Step].
+func (s *Station) Step(ctx context.Context) { s.ring.Step(ctx) }
 
 // Stats returns the counts so far.
 func (s *Station) Stats() StationStats {
@@ -266,7 +268,7 @@ func (s *Station) Stats() StationStats {
 		Stores: s.stores.Load(), Lookups: s.lookups.Load(), Deletes: s.deletes.Load(),
 		Hits: s.hits.Load(), SetHits: s.setHits.Load(),
 		ReplicaRequests: s.replicaRequests.Load(), ReplicaErrors: s.replicaErrors.Load(),
-		RepairsDropped: s.repairsDropped.Load(), BadRequests: s.badRequests.Load(),
+		RepairsDropped: s.repairsDropped.Load(), Malformed: s.malformed.Load(),
 		Ring: s.ring.Stats(),
 	}
 }

@@ -54,7 +54,7 @@ type TierConfig struct {
 	Logger *slog.Logger    // the default is slog.Default()
 	Seed   uint64          // for the choice among entry stations; the default is a random one
 
-	// Manual starts no background work: the caller runs Step and Maintain.
+	// Manual starts no background work: the caller calls Work and Step.
 	Manual bool
 }
 
@@ -68,7 +68,7 @@ type TierStats struct {
 	BadAnswers  int64 `json:"bad_answers"` // malformed, forged or outdated
 
 	Stores         int64 `json:"stores"`          // objects that a station took
-	StoresFailed   int64 `json:"stores_failed"`   // objects that no station took
+	StoreErrors    int64 `json:"store_errors"`    // objects that no station took
 	StoresDropped  int64 `json:"stores_dropped"`  // objects that did not fit the queue, or a station's limit once sealed
 	Deletes        int64 `json:"deletes"`         // outdated copies that stations were told to free
 	DeletesDropped int64 `json:"deletes_dropped"` // outdated copies left for the stations to evict
@@ -76,10 +76,10 @@ type TierStats struct {
 	Routes int64 `json:"routes"` // homes found
 	Hops   int64 `json:"hops"`   // taken to find them
 
-	Objects     int64 `json:"objects"`      // backups remembered now
-	Forgotten   int64 `json:"forgotten"`    // backups forgotten at MaxObjects
-	Queued      int64 `json:"queued"`       // stores and deletes not finished now
-	QueuedBytes int64 `json:"queued_bytes"` // what those count against MaxQueueBytes
+	Objects     int64 `json:"objects" metric:"gauge"`      // backups remembered now
+	Forgotten   int64 `json:"forgotten"`                   // backups forgotten at MaxObjects
+	Queued      int64 `json:"queued" metric:"gauge"`       // stores and deletes not finished now
+	QueuedBytes int64 `json:"queued_bytes" metric:"gauge"` // what those count against MaxQueueBytes
 }
 
 // A Tier is the client cluster as a proxy's [coopcache.Store]. Put it in
@@ -141,7 +141,7 @@ func NewTier(cfg TierConfig) (*Tier, error) {
 	}
 	if !cfg.Manual {
 		for range senders {
-			t.loops.OnSignal(t.wake, t.Step)
+			t.loops.OnSignal(t.wake, t.Work)
 		}
 	}
 	return t, nil
@@ -285,8 +285,8 @@ func (t *Tier) outdate(key string) error {
 // Get misses at once and evicted objects are dropped.
 func (t *Tier) Available() bool { return t.ring.Available() }
 
-// Maintain does one round of probing the stations that stopped answering: see [dht.Client.Step].
-func (t *Tier) Maintain(ctx context.Context) { t.ring.Step(ctx) }
+// Step does one round of probing the stations that stopped answering: see [dht.Client.Step].
+func (t *Tier) Step(ctx context.Context) { t.ring.Step(ctx) }
 
 // Stats returns the counts so far.
 func (t *Tier) Stats() TierStats {

@@ -121,7 +121,7 @@ func TestFrozenClusterCostsNoWaitOnceNoticedAndComesBack(t *testing.T) {
 	}
 	for range 10 {
 		c.clock.Advance(time.Second)
-		c.tier.Maintain(bg)
+		c.tier.Step(bg)
 	}
 	c.want("a", "1")
 }
@@ -143,7 +143,7 @@ func TestLongTimeoutsMakeASlowNetworkUsable(t *testing.T) {
 	net := must(transport.NewNetwork(transport.NetworkConfig{Sequential: true, Seed: 1, Delay: time.Second}))
 	defer net.Close()
 	for _, addr := range []string{"first", "second"} {
-		s := must(NewStation(StationConfig{Transport: must(net.Listen(addr)), Seeds: []string{"first"}, Timeout: 5 * time.Second, Logger: quiet, Manual: true}))
+		s := must(NewStation(StationConfig{Transport: must(net.Listen(addr)), SeedAddrs: []string{"first"}, Timeout: 5 * time.Second, Logger: quiet, Manual: true}))
 		defer s.Close()
 		if err := s.Join(bg); err != nil {
 			t.Fatal(err)
@@ -174,7 +174,7 @@ func TestLossyNetworkNeverGivesAnOutdatedValue(t *testing.T) {
 				c.put(key, model[key])
 			case 3, 4:
 				c.clock.Advance(time.Second)
-				c.tier.Maintain(bg)
+				c.tier.Step(bg)
 				c.drain()
 			default:
 				if obj, err := c.tier.Get(bg, key); err == nil && string(obj.Value) != model[key] {
@@ -199,7 +199,7 @@ func TestStationRefusesABadRequestAndServesOn(t *testing.T) {
 	}
 	c.backUp("a", "1")
 	c.want("a", "1")
-	if n := c.stations[c.addrs[0]].Stats().BadRequests; n != 2 {
+	if n := c.stations[c.addrs[0]].Stats().Malformed; n != 2 {
 		t.Fatalf("%d bad requests counted, want 2", n)
 	}
 }
@@ -213,7 +213,7 @@ func TestBackupsTravelOverTLSInTheBackground(t *testing.T) {
 	var addrs []string
 	for range 4 {
 		end := listen(false)
-		s := must(NewStation(StationConfig{Transport: end, Seeds: addrs, Logger: quiet}))
+		s := must(NewStation(StationConfig{Transport: end, SeedAddrs: addrs, Logger: quiet}))
 		defer s.Close()
 		if err := s.Join(bg); err != nil {
 			t.Fatal(err)

@@ -13,11 +13,10 @@ import (
 	"github.com/coopcache/coopcache/transport"
 )
 
-// The limits of an array.
-const (
-	MaxCopies   = 4
-	maxNameSize = 1024 // bytes of an ID or an address
-)
+// MaxCopies is the most members that hold one object.
+const MaxCopies = 4
+
+const maxNameSize = 1024 // bytes of an ID or an address
 
 // A PlacerFunc builds the placer for a list of members, which is sorted by ID.
 type PlacerFunc func(members []coopcache.Member) (coopcache.Placer, error)

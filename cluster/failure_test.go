@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/tulip"
 	"github.com/coopcache/coopcache/rendezvous"
 	"github.com/coopcache/coopcache/store"
@@ -16,7 +15,7 @@ import (
 )
 
 func duplicatedHashing(c *Config) {
-	c.Placer = func(members []coopcache.Member) (coopcache.Placer, error) { return rendezvous.New(members) }
+	c.Placer = rendezvous.Placer()
 }
 
 // onEachPlacer runs f with hot copies off, so that they cannot hide a loss.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -147,14 +148,7 @@ func (f *fetch) callLoader(ctx context.Context) (obj coopcache.Object, err error
 	ctx, end := f.n.span(ctx, SpanLoad, "load", f.key)
 	defer func() { end(err) }()
 	f.n.stats.loads.Add(1)
-	if obj, err = f.load(ctx, f.key); err == nil {
-		err = coopcache.CheckSize(f.key, obj.Value)
-	}
-	if err != nil && !errors.Is(err, coopcache.ErrPrivate) {
-		return coopcache.Object{}, err
-	}
-	obj.Version, obj.Tier = 0, coopcache.TierOrigin
-	return obj, err
+	return intake.Load(ctx, f.key, f.load)
 }
 
 func (f *fetch) loadPrivately(ctx context.Context) (coopcache.Object, error) {

@@ -14,18 +14,18 @@ import (
 // Stats holds the counts of a [Node] or a [Client] since it was made, and the
 // present sizes of its tables.
 type Stats struct {
-	Lookups       int64 `json:"lookups"`
-	FailedLookups int64 `json:"failed_lookups"`
-	Hops          int64 `json:"hops"`  // summed over the lookups that succeeded
-	Calls         int64 `json:"calls"` // for lookups and for upkeep
-	FailedCalls   int64 `json:"failed_calls"`
-	Served        int64 `json:"served"`    // hops that a node answered for others
-	Malformed     int64 `json:"malformed"` // requests and replies that broke the protocol
-	Dropped       int64 `json:"dropped"`   // peers forgotten, or not probed, because a list was full
+	Lookups      int64 `json:"lookups"`
+	LookupErrors int64 `json:"lookup_errors"`
+	Hops         int64 `json:"hops"`  // summed over the lookups that succeeded
+	Calls        int64 `json:"calls"` // for lookups and for upkeep
+	CallErrors   int64 `json:"call_errors"`
+	Served       int64 `json:"served"`    // hops that a node answered for others
+	Malformed    int64 `json:"malformed"` // requests and replies that broke the protocol
+	Dropped      int64 `json:"dropped"`   // peers forgotten, or not probed, because a list was full
 
-	Peers  int64 `json:"peers"`  // taken for alive: in a node's tables, or a client's entries and spares
-	Leaves int64 `json:"leaves"` // of a node
-	Absent int64 `json:"absent"`
+	Peers  int64 `json:"peers" metric:"gauge"`  // taken for alive: in a node's tables, or a client's entries and spares
+	Leaves int64 `json:"leaves" metric:"gauge"` // of a node
+	Absent int64 `json:"absent" metric:"gauge"`
 }
 
 // A witness learns from calls who is alive. Its methods take their own lock.
@@ -47,8 +47,8 @@ type caller struct {
 	timeout   time.Duration
 	witness   witness
 
-	lookups, failedLookups, hops  atomic.Int64
-	calls, failedCalls, malformed atomic.Int64
+	lookups, lookupErrors, hops  atomic.Int64
+	calls, callErrors, malformed atomic.Int64
 }
 
 var (
@@ -89,7 +89,7 @@ func (c *caller) blame(ctx context.Context, addr string, err error, timeout time
 	if errors.Is(ctx.Err(), context.Canceled) || errors.Is(err, coopcache.ErrClosed) {
 		return
 	}
-	c.failedCalls.Add(1)
+	c.callErrors.Add(1)
 	f, timedOut := faultRefused, errors.Is(err, transport.ErrTimeout)
 	switch {
 	case ctx.Err() != nil, errors.Is(err, context.DeadlineExceeded) && !timedOut,
@@ -132,7 +132,7 @@ func (c *caller) tell(ctx context.Context, addrs []string, q request) {
 func (c *caller) count(route Route, err error) (Route, error) {
 	c.lookups.Add(1)
 	if err != nil {
-		c.failedLookups.Add(1)
+		c.lookupErrors.Add(1)
 		return Route{}, err
 	}
 	c.hops.Add(int64(route.Hops))
@@ -141,11 +141,11 @@ func (c *caller) count(route Route, err error) (Route, error) {
 
 func (c *caller) stats() Stats {
 	return Stats{
-		Lookups:       c.lookups.Load(),
-		FailedLookups: c.failedLookups.Load(),
-		Hops:          c.hops.Load(),
-		Calls:         c.calls.Load(),
-		FailedCalls:   c.failedCalls.Load(),
-		Malformed:     c.malformed.Load(),
+		Lookups:      c.lookups.Load(),
+		LookupErrors: c.lookupErrors.Load(),
+		Hops:         c.hops.Load(),
+		Calls:        c.calls.Load(),
+		CallErrors:   c.callErrors.Load(),
+		Malformed:    c.malformed.Load(),
 	}
 }

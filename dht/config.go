@@ -25,9 +25,9 @@ type Config struct {
 	// Transport is required. The node answers [transport.ServiceDHT] on it.
 	Transport transport.Transport
 
-	// Seeds are the addresses of up to 256 nodes to join through. The node's
+	// SeedAddrs are the addresses of up to 256 nodes to join through. The node's
 	// own may be among them. With no others, Join founds a ring.
-	Seeds []string
+	SeedAddrs []string
 
 	// Name fixes the node's place, Hash(Name), and must be unique in the ring.
 	// The default is the transport's address.
@@ -51,9 +51,9 @@ type Config struct {
 	// Interval is the pause between steps. The default is one second.
 	Interval time.Duration
 
-	Clock  coopcache.Clock // nil: the system's
-	Logger *slog.Logger    // nil: slog.Default()
-	Seed   uint64          // of the node's random choices; 0: random
+	Clock  coopcache.Clock // the default is the system's
+	Logger *slog.Logger    // the default is slog.Default()
+	Seed   uint64          // of the node's random choices; the default is a random one
 	Manual bool            // start no goroutine: the caller calls Step
 }
 
@@ -72,9 +72,9 @@ type ClientConfig struct {
 	// Interval is the pause between steps. The default is one second.
 	Interval time.Duration
 
-	Clock  coopcache.Clock // nil: the system's
-	Logger *slog.Logger    // nil: slog.Default()
-	Seed   uint64          // of the client's random choices; 0: random
+	Clock  coopcache.Clock // the default is the system's
+	Logger *slog.Logger    // the default is slog.Default()
+	Seed   uint64          // of the client's random choices; the default is a random one
 	Manual bool            // start no goroutine: the caller calls Step
 }
 
@@ -88,7 +88,7 @@ func (c *Config) validate() error {
 	if err := checkAddrs("Transport.Addr", c.Transport.Addr()); err != nil {
 		return err
 	}
-	return checkAddrs("Seeds", c.Seeds...)
+	return checkAddrs("SeedAddrs", c.SeedAddrs...)
 }
 
 func (c *ClientConfig) validate() error {

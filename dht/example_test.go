@@ -25,7 +25,7 @@ func Example() {
 		tcp, err := transport.Listen(transport.Config{})
 		check(err)
 		defer tcp.Close()
-		node, err := dht.New(dht.Config{Transport: tcp, Name: name, Seeds: seeds, Timeout: 10 * time.Second})
+		node, err := dht.New(dht.Config{Transport: tcp, Name: name, SeedAddrs: seeds, Timeout: 10 * time.Second})
 		check(err)
 		defer node.Close()
 		check(node.Join(ctx))
@@ -53,7 +53,7 @@ func ExampleClient() {
 	for i := range 8 {
 		end, err := network.Listen(fmt.Sprint("station", i))
 		check(err)
-		node, err := dht.New(dht.Config{Transport: end, Seeds: []string{"station0"}, Manual: true})
+		node, err := dht.New(dht.Config{Transport: end, SeedAddrs: []string{"station0"}, Manual: true})
 		check(err)
 		defer node.Close()
 		check(node.Join(ctx))

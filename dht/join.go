@@ -15,7 +15,7 @@ const joinRounds = 16
 
 // Join enters the ring through any seed that answers, or founds one if there
 // are no seeds. The node answers for keys once every member of its leaf set
-// has confirmed it. If Join fails, each step tries again until [Node.Leave].
+// has confirmed it. If Join fails, each step tries again.
 //
 // The error wraps [ErrUnavailable] if no seed answers, and
 // [coopcache.ErrConfig] if a live node has the same name.
@@ -33,14 +33,14 @@ func (n *Node) Join(ctx context.Context) error {
 	return n.join(ctx)
 }
 
-// Leave stops the node answering for keys, and tells the peers in its tables.
-// It fails only if ctx ends first or the node is closed: a peer that misses
-// the word finds out for itself. The node may join again.
+// Leave is Close after telling the peers in the node's tables. A peer that misses
+// the word finds out for itself. If ctx ends first the node still closes.
 func (n *Node) Leave(ctx context.Context) error {
+	defer n.Close()
 	n.mu.Lock()
 	if n.state == stateClosed {
 		n.mu.Unlock()
-		return coopcache.ErrClosed
+		return nil
 	}
 	n.state = stateOut
 	n.mu.Unlock()
@@ -51,15 +51,9 @@ func (n *Node) Leave(ctx context.Context) error {
 	defer n.endTurn()
 
 	n.mu.Lock()
-	peers, back := n.table.peers(), n.state == stateJoining || n.state == stateJoined
+	peers := n.table.peers()
 	n.mu.Unlock()
-	if back { // a Join came after this Leave, and had its turn first
-		return nil
-	}
 	n.tell(ctx, addrsOf(peers), request{op: opLeave, from: n.self})
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.forget()
 	return ctx.Err()
 }
 

@@ -172,7 +172,7 @@ func TestStepJoinsOnceTheSeedIsUp(t *testing.T) {
 
 func TestJoiningNodeAnswersForNoKey(t *testing.T) {
 	var watch func()
-	r := ringOn(t, transport.NetworkConfig{Sequential: true, Seed: 1, Observe: func(transport.Event) {
+	r := ringOn(t, transport.NetworkConfig{Sequential: true, Seed: 1, OnMessage: func(transport.Event) {
 		if f := watch; f != nil {
 			watch = nil
 			f()
@@ -260,16 +260,15 @@ func TestLeaveNeedsNoRepair(t *testing.T) {
 	})
 }
 
-func TestNodeThatLeftCanJoinAgain(t *testing.T) {
+func TestLeaveCloses(t *testing.T) {
 	r := newRing(t, 1, 30)
 	n := r.nodes[7]
 	must(t, n.Leave(r.ctx))
-	r.step(3)
-	if _, err := n.Lookup(r.ctx, r.key(), 0); !errors.Is(err, ErrUnavailable) || n.Joined() {
-		t.Fatalf("after Leave, Lookup = %v and Joined = %v", err, n.Joined())
+	if err := n.Join(r.ctx); !errors.Is(err, coopcache.ErrClosed) || n.Joined() {
+		t.Fatalf("after Leave, Join = %v and Joined = %v", err, n.Joined())
 	}
-	must(t, n.Join(r.ctx))
-	must(t, wrongLeaves(r.nodes))
+	must(t, n.Leave(r.ctx))
+	r.drop(n)
 	r.checkLookups(200)
 }
 

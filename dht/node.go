@@ -17,7 +17,7 @@ import (
 type state uint8
 
 const (
-	stateOut state = iota // before Join, and after Leave
+	stateOut state = iota // before Join, and during Leave
 	stateJoining
 	stateJoined
 	stateClosed
@@ -58,7 +58,7 @@ func New(cfg Config) (*Node, error) {
 		self:   self,
 		logger: cmp.Or(cfg.Logger, slog.Default()),
 		turn:   make(chan struct{}, 1),
-		seeds:  slices.DeleteFunc(distinct(cfg.Seeds), func(seed string) bool { return seed == addr }),
+		seeds:  slices.DeleteFunc(distinct(cfg.SeedAddrs), func(seed string) bool { return seed == addr }),
 		table:  newTable(self, cmp.Or(cfg.LeafSize, defaultLeafSize), cfg.Distance),
 		absent: absentees{maxProbes: nodeProbes},
 		random: newRandom(cfg.Seed, self.ID),
@@ -133,8 +133,8 @@ func (n *Node) Stats() Stats {
 	return s
 }
 
-// Close stops the node without a word to its peers; call [Node.Leave] first to
-// spare them finding out. It leaves the transport open.
+// Close stops the node without a word to its peers; [Node.Leave] spares them
+// finding out. It leaves the transport open.
 func (n *Node) Close() error {
 	n.mu.Lock()
 	was := n.state

@@ -183,7 +183,7 @@ func TestStepMakesFewCallsWhenNothingIsWrong(t *testing.T) {
 
 func TestSameSeedSendsTheSameMessages(t *testing.T) {
 	transcript := func() (log []string) {
-		r := ringOn(t, transport.NetworkConfig{Sequential: true, Seed: 7, Observe: func(e transport.Event) {
+		r := ringOn(t, transport.NetworkConfig{Sequential: true, Seed: 7, OnMessage: func(e transport.Event) {
 			log = append(log, e.From+e.To)
 		}})
 		r.grow(25)
@@ -209,14 +209,14 @@ func TestClosedNodeIsRoutedRoundAndFreesItsService(t *testing.T) {
 	r.drop(n)
 	must(t, n.Close())
 	_, lookupErr := n.Lookup(r.ctx, r.key(), 0)
-	for _, err := range []error{lookupErr, n.Join(r.ctx), n.Leave(r.ctx)} {
+	for _, err := range []error{lookupErr, n.Join(r.ctx)} {
 		if !errors.Is(err, coopcache.ErrClosed) {
 			t.Errorf("a call after Close = %v, want ErrClosed", err)
 		}
 	}
 	r.checkLookups(50)
 
-	next, err := New(Config{Transport: n.transport, Seeds: r.addrs(), Manual: true})
+	next, err := New(Config{Transport: n.transport, SeedAddrs: r.addrs(), Manual: true})
 	must(t, err)
 	must(t, n.Close()) // a second Close must not remove the new node's handler
 	must(t, next.Join(r.ctx))
@@ -232,16 +232,16 @@ func TestBadConfigNamesTheField(t *testing.T) {
 	node := func(cfg Config) error { _, err := New(cfg); return err }
 	client := func(cfg ClientConfig) error { _, err := NewClient(cfg); return err }
 	for want, err := range map[string]error{
-		"Transport is nil":         node(Config{}),
-		"LeafSize is 3":            node(Config{Transport: tr, LeafSize: 3}),
-		"LeafSize is -2":           node(Config{Transport: tr, LeafSize: -2}),
-		"LeafSize is 66":           node(Config{Transport: tr, LeafSize: 66}),
-		"Timeout is -1s":           node(Config{Transport: tr, Timeout: -time.Second}),
-		`Seeds has the address ""`: node(Config{Transport: tr, Seeds: []string{""}}),
-		"Seeds has 257":            node(Config{Transport: tr, Seeds: make([]string, 257)}),
-		"Interval is -1s":          client(ClientConfig{Transport: tr, Interval: -time.Second}),
-		"Entries is empty":         client(ClientConfig{Transport: tr}),
-		"of 301 bytes":             client(ClientConfig{Transport: tr, Entries: []string{strings.Repeat("x", 301)}}),
+		"Transport is nil":             node(Config{}),
+		"LeafSize is 3":                node(Config{Transport: tr, LeafSize: 3}),
+		"LeafSize is -2":               node(Config{Transport: tr, LeafSize: -2}),
+		"LeafSize is 66":               node(Config{Transport: tr, LeafSize: 66}),
+		"Timeout is -1s":               node(Config{Transport: tr, Timeout: -time.Second}),
+		`SeedAddrs has the address ""`: node(Config{Transport: tr, SeedAddrs: []string{""}}),
+		"SeedAddrs has 257":            node(Config{Transport: tr, SeedAddrs: make([]string, 257)}),
+		"Interval is -1s":              client(ClientConfig{Transport: tr, Interval: -time.Second}),
+		"Entries is empty":             client(ClientConfig{Transport: tr}),
+		"of 301 bytes":                 client(ClientConfig{Transport: tr, Entries: []string{strings.Repeat("x", 301)}}),
 	} {
 		if !errors.Is(err, coopcache.ErrConfig) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want ErrConfig with %q", err, want)

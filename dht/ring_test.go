@@ -94,7 +94,7 @@ func (r *ring) start(addr string, seeds ...string) *Node { return r.startNamed("
 
 func (r *ring) startNamed(name, addr string, seeds ...string) *Node {
 	cfg := r.base
-	cfg.Transport, cfg.Name, cfg.Seeds = r.listen(addr), name, seeds
+	cfg.Transport, cfg.Name, cfg.SeedAddrs = r.listen(addr), name, seeds
 	n, err := New(cfg)
 	must(r.tb, err)
 	r.tb.Cleanup(func() { n.Close() })

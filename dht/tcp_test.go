@@ -23,7 +23,7 @@ func listenTCP(t *testing.T, cfg transport.Config) *transport.TCP {
 }
 
 func startOn(t *testing.T, tr transport.Transport, seeds ...string) *Node {
-	n, err := New(Config{Transport: tr, Seeds: seeds, LeafSize: 8, Timeout: patientTimeout, Interval: 50 * time.Millisecond, Logger: quiet})
+	n, err := New(Config{Transport: tr, SeedAddrs: seeds, LeafSize: 8, Timeout: patientTimeout, Interval: 50 * time.Millisecond, Logger: quiet})
 	must(t, err)
 	t.Cleanup(func() { n.Close() })
 	return n

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/member"
 	"github.com/coopcache/coopcache/internal/placing"
 	"github.com/zeebo/xxh3"
 )
@@ -68,6 +69,11 @@ func New(members []coopcache.Member, opts ...Option) (*Ring, error) {
 		}
 	}
 	return newRing(up, points), nil
+}
+
+// Placer returns New in the form that a cluster's Config takes.
+func Placer(opts ...Option) func([]coopcache.Member) (coopcache.Placer, error) {
+	return member.Builder(New, opts)
 }
 
 func newRing(up []coopcache.Member, points []point) *Ring {

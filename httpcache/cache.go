@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"sync"
-	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/loop"
@@ -48,12 +47,14 @@ func New(cfg Config) (*Cache, error) {
 	return c, nil
 }
 
-// Handler is [Cache.Handler] with the default configuration. It panics if cache is nil.
+// Handler is [Cache.Handler] with the default configuration.
+// A nil cache is 64 MiB of memory.
 func Handler(cache coopcache.Cache, next http.Handler) http.Handler {
 	return mustNew(cache).Handler(next)
 }
 
-// Transport is [Cache.Transport] with the default configuration. It panics if cache is nil.
+// Transport is [Cache.Transport] with the default configuration.
+// A nil cache is 64 MiB of memory.
 func Transport(cache coopcache.Cache, next http.RoundTripper) http.RoundTripper {
 	return mustNew(cache).Transport(next)
 }
@@ -61,7 +62,7 @@ func Transport(cache coopcache.Cache, next http.RoundTripper) http.RoundTripper 
 func mustNew(cache coopcache.Cache) *Cache {
 	c, err := New(Config{Cache: cache})
 	if err != nil {
-		panic(err)
+		panic(err) // no default is invalid
 	}
 	return c
 }
@@ -86,13 +87,6 @@ func (c *Cache) newID() uint64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return max(c.ids.Uint64(), 1)
-}
-
-// withTimeout is [context.WithTimeout] on the cache's clock.
-func (c *Cache) withTimeout(ctx context.Context, d time.Duration) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	timer := c.clock.AfterFunc(d, cancel)
-	return ctx, func() { timer.Stop(); cancel() }
 }
 
 // A scope is the context of work that starts for one client and may come to

@@ -20,7 +20,6 @@ import (
 func TestNewNamesTheSettingItCannotUse(t *testing.T) {
 	m := newMemory(t, 1<<20, nil)
 	for name, cfg := range map[string]httpcache.Config{
-		"Cache":           {},
 		"ChunkBytes":      {Cache: m, ChunkBytes: 100},
 		"MaxHeaderBytes":  {Cache: m, MaxHeaderBytes: 2 << 20},
 		"MaxVariants":     {Cache: m, MaxVariants: -1},
@@ -143,5 +142,14 @@ func TestBodyLargerThanMemoryHitsFromALowerTier(t *testing.T) {
 		wantBody(t, r, origin.body)
 		wantEqual(t, r.cacheStatus(), r.hit() && strings.HasSuffix(r.cacheStatus(), "detail="+detail), true)
 		wantEqual(t, "bytes from the origin", origin.sent.Load(), 2<<20)
+	}
+}
+
+func TestNilCacheIsMemory(t *testing.T) {
+	handler := httpcache.Handler(nil, numbered("Cache-Control: max-age=60"))
+	for range 2 {
+		w := httptest.NewRecorder()
+		handler.ServeHTTP(w, httptest.NewRequestWithContext(t.Context(), http.MethodGet, "/", nil))
+		wantEqual(t, "body", w.Body.String(), "1")
 	}
 }

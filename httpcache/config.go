@@ -11,12 +11,14 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/store"
 )
 
-// Config configures a [Cache]. Only Cache is required. Hooks are called
+// Config configures a [Cache]. The zero value is ready to use. Hooks are called
 // concurrently, under no lock, and must not change the request or the header.
 type Config struct {
-	// Cache holds the responses. Close does not close it.
+	// Cache holds the responses. The default is 64 MiB of memory; for another size,
+	// pass a [store.Memory] of your own.
 	Cache coopcache.Cache
 
 	// StoreSetCookie stores responses that have Set-Cookie, so that every
@@ -101,8 +103,6 @@ func (cfg Config) withDefaults() (Config, error) {
 
 	var fault string
 	switch {
-	case cfg.Cache == nil:
-		fault = "Cache is nil, want a store such as store.NewMemory returns"
 	case cfg.StaleIfError < 0:
 		fault = fmt.Sprintf("StaleIfError is %v, want zero or more", cfg.StaleIfError)
 	case cfg.CollapseTimeout < 0:
@@ -113,6 +113,10 @@ func (cfg Config) withDefaults() (Config, error) {
 		fault = fmt.Sprintf("MaxHeaderBytes is %d, want 0 to %d", cfg.MaxHeaderBytes, headerLimit)
 	case cfg.MaxVariants < 0 || cfg.MaxVariants > variantLimit:
 		fault = fmt.Sprintf("MaxVariants is %d, want 0 to %d", cfg.MaxVariants, variantLimit)
+	case cfg.Cache == nil:
+		memory, err := store.NewMemory(store.Config{Clock: cfg.Clock})
+		cfg.Cache = memory
+		return cfg, err
 	default:
 		return cfg, nil
 	}

@@ -53,7 +53,7 @@ func (c *Cache) startFill(ctx context.Context, urlKey string, call *call, rec re
 // prompt, and otherwise with chunks to come. It reports false if the body failed.
 func (k *keeper) prepare() (record, bool) {
 	f := k.fill
-	wait, cancel := k.c.withTimeout(k.ctx, inlineWait)
+	wait, cancel := loop.WithTimeout(k.ctx, k.c.clock, inlineWait)
 	defer cancel()
 	for k.rec.length <= inlineChunks*k.rec.chunkSize && wait.Err() == nil {
 		f.mu.Lock()

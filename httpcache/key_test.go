@@ -129,7 +129,7 @@ func TestOneVariantTooManyDropsTheOldest(t *testing.T) {
 	for i := 7; i < 10; i++ {
 		wantBody(t, g.get("/", fmt.Sprint("A: ", i)), fmt.Sprint(i+1))
 	}
-	wantEqual(t, "dropped", g.cache.Stats().DroppedVariants, 7)
+	wantEqual(t, "dropped", g.cache.Stats().VariantsDropped, 7)
 	wantEqual(t, "variants in the store", evict(t, g.memory, func(key string) bool { return strings.Contains(key, "\x00v") }), 3)
 }
 

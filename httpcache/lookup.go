@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // passLifetime is how long a pass marker lasts after a response that renewed it.
@@ -98,7 +99,7 @@ const maxSwaps = 16
 // has that ID. It cannot undo a purge: one that came before its lease has
 // taken the ID away, and one that comes later voids the lease.
 func (c *Cache) swap(ctx context.Context, key string, id, version uint64, change func(record) coopcache.Object) bool {
-	ctx, cancel := c.withTimeout(ctx, c.cfg.CollapseTimeout)
+	ctx, cancel := loop.WithTimeout(ctx, c.clock, c.cfg.CollapseTimeout)
 	defer cancel()
 	for range maxSwaps {
 		leased, changed := false, false

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 const (
@@ -88,7 +89,7 @@ func (p *pump) awaitRoom() error {
 				continue
 			}
 		}
-		wait, cancel := p.c.withTimeout(ctx, interval)
+		wait, cancel := loop.WithTimeout(ctx, p.c.clock, interval)
 		select {
 		case <-f.room:
 		case <-wait.Done():

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // ErrInvalid is wrapped by the error for a URL or a tag that cannot be purged
@@ -74,7 +76,7 @@ func (c *Cache) invalidate(r *http.Request, target url.URL, status int, h http.H
 		}
 	}
 	// The origin has changed, whether or not the client stays to hear of it.
-	ctx, cancel := c.withTimeout(context.WithoutCancel(r.Context()), c.cfg.CollapseTimeout)
+	ctx, cancel := loop.WithTimeout(context.WithoutCancel(r.Context()), c.clock, c.cfg.CollapseTimeout)
 	defer cancel()
 	for _, u := range changed {
 		if err := c.purge(ctx, u); err != nil && !c.closed() {

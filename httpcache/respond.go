@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 const (
@@ -245,7 +246,7 @@ func (c *Cache) refresh(q request, s slot) {
 	if !c.beginRefresh(s.key) {
 		return
 	}
-	ctx, cancel := c.withTimeout(context.WithoutCancel(q.r.Context()), refreshTimeout)
+	ctx, cancel := loop.WithTimeout(context.WithoutCancel(q.r.Context()), c.clock, refreshTimeout)
 	end := func() {
 		cancel()
 		c.mu.Lock()
@@ -275,7 +276,7 @@ func (c *Cache) beginRefresh(key string) bool {
 		return false
 	}
 	if len(c.refreshing) >= maxRefreshes {
-		c.counts.droppedRefreshes.Add(1)
+		c.counts.refreshesDropped.Add(1)
 		return false
 	}
 	c.refreshing[key] = true

@@ -27,8 +27,8 @@ type Stats struct {
 	Aborted      int64 `json:"aborted"`       // stored or shared bodies that could not be finished
 
 	CollapseTimeouts int64 `json:"collapse_timeouts"` // requests that gave up waiting for another's fetch
-	DroppedVariants  int64 `json:"dropped_variants"`  // variants over MaxVariants
-	DroppedRefreshes int64 `json:"dropped_refreshes"` // background revalidations not started, as too many ran
+	VariantsDropped  int64 `json:"variants_dropped"`  // variants over MaxVariants
+	RefreshesDropped int64 `json:"refreshes_dropped"` // background revalidations not started, as too many ran
 	StoreErrors      int64 `json:"store_errors"`      // failed calls of the store, and objects that did not decode
 }
 
@@ -36,7 +36,7 @@ type counters struct {
 	hits, collapsed, misses, bypassed                                atomic.Int64
 	stale, revalidated, stored, uncacheable, purges                  atomic.Int64
 	rangeRepairs, fullRepairs, aborted                               atomic.Int64
-	collapseTimeouts, droppedVariants, droppedRefreshes, storeErrors atomic.Int64
+	collapseTimeouts, variantsDropped, refreshesDropped, storeErrors atomic.Int64
 }
 
 // Stats returns the counts since New.
@@ -56,8 +56,8 @@ func (c *Cache) Stats() Stats {
 		FullRepairs:      n.fullRepairs.Load(),
 		Aborted:          n.aborted.Load(),
 		CollapseTimeouts: n.collapseTimeouts.Load(),
-		DroppedVariants:  n.droppedVariants.Load(),
-		DroppedRefreshes: n.droppedRefreshes.Load(),
+		VariantsDropped:  n.variantsDropped.Load(),
+		RefreshesDropped: n.refreshesDropped.Load(),
 		StoreErrors:      n.storeErrors.Load(),
 	}
 }

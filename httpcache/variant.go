@@ -113,7 +113,7 @@ func (c *Cache) enlist(ctx context.Context, urlKey string, s *slot) bool {
 	})
 	if ok {
 		for d := range slices.Chunk(dropped, size) {
-			c.counts.droppedVariants.Add(1)
+			c.counts.variantsDropped.Add(1)
 			c.succeeded(ctx, c.store.Delete(ctx, variantKey(urlKey, s.indexID, digest(d))))
 		}
 	}

@@ -38,8 +38,8 @@ type Config struct {
 	// second. The default is 30 minutes.
 	HalfLife time.Duration
 
-	Clock coopcache.Clock // nil: the system's
-	Seed  uint64          // of the directory's random choices; 0: random
+	Clock coopcache.Clock // the default is the system's
+	Seed  uint64          // of the directory's random choices; the default is a random one
 }
 
 func (c Config) withDefaults() (Config, error) {

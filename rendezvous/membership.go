@@ -15,8 +15,8 @@ import (
 	"github.com/coopcache/coopcache/internal/placing"
 )
 
-// MaxMembershipBytes is the size of the largest membership table that is read.
-const MaxMembershipBytes = 4 << 20
+// MaxMembershipSize is the size of the largest membership table that is read.
+const MaxMembershipSize = 4 << 20
 
 const membershipTitle = "Proxy Array Information/"
 
@@ -57,12 +57,12 @@ func (m *Membership) Members() []coopcache.Member {
 // order mark, and skips header fields that it does not know. A malformed table is
 // an error that names the line or the proxy, and wraps [coopcache.ErrConfig].
 func ReadMembership(r io.Reader) (*Membership, error) {
-	text, err := io.ReadAll(io.LimitReader(r, MaxMembershipBytes+1))
+	text, err := io.ReadAll(io.LimitReader(r, MaxMembershipSize+1))
 	if err != nil {
 		return nil, fmt.Errorf("reading a membership table: %w", err)
 	}
-	if len(text) > MaxMembershipBytes {
-		return nil, fmt.Errorf("%w: membership table is over %d bytes", coopcache.ErrTooLarge, MaxMembershipBytes)
+	if len(text) > MaxMembershipSize {
+		return nil, fmt.Errorf("%w: membership table is over %d bytes", coopcache.ErrTooLarge, MaxMembershipSize)
 	}
 	m := &Membership{}
 	fields := map[string]bool{}
@@ -178,8 +178,8 @@ func (m *Membership) WriteTo(w io.Writer) (int64, error) {
 		fmt.Fprintf(&b, "%s %s %d %s %s %d %s %d %d\r\n",
 			p.Name, p.Addr.Addr(), p.Addr.Port(), p.TableURL, p.Agent, p.StateTime/time.Second, status, p.LoadFactor, p.CacheMB)
 	}
-	if b.Len() > MaxMembershipBytes {
-		return 0, fmt.Errorf("%w: membership table is over %d bytes", coopcache.ErrTooLarge, MaxMembershipBytes)
+	if b.Len() > MaxMembershipSize {
+		return 0, fmt.Errorf("%w: membership table is over %d bytes", coopcache.ErrTooLarge, MaxMembershipSize)
 	}
 	return b.WriteTo(w)
 }

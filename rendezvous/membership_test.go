@@ -63,7 +63,7 @@ func TestMalformedMembershipNamesTheCause(t *testing.T) {
 			t.Errorf("%q for %q: got %v; want %q", c[1], c[0], err, c[2])
 		}
 	}
-	if _, err := ReadMembership(strings.NewReader(strings.Repeat("x", MaxMembershipBytes+1))); !errors.Is(err, coopcache.ErrTooLarge) {
+	if _, err := ReadMembership(strings.NewReader(strings.Repeat("x", MaxMembershipSize+1))); !errors.Is(err, coopcache.ErrTooLarge) {
 		t.Errorf("oversize table: got %v", err)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"math"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/member"
 	"github.com/coopcache/coopcache/internal/placing"
 	"github.com/zeebo/xxh3"
 )
@@ -62,6 +63,11 @@ func New(members []coopcache.Member, opts ...Option) (*Table, error) {
 	}
 	t.oneClass = len(up) > 0 && up[0].Weight == up[len(up)-1].Weight && len(t.groups) <= batch
 	return t, nil
+}
+
+// Placer returns New in the form that a cluster's Config takes.
+func Placer(opts ...Option) func([]coopcache.Member) (coopcache.Placer, error) {
+	return member.Builder(New, opts)
 }
 
 func (g *group) add(hash uint64) {

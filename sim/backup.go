@@ -21,8 +21,8 @@ const contacts = 3 // the stations that a proxy or a newcomer is told of
 // join one by one before the first request.
 //
 // Its counters are "evictions" from the proxy; "stores" that stations took, and
-// "stores_failed"; "stores_saved" by the Backup bit; "lookups" sent, and of those
-// "lookup_misses", "lookups_failed" and "set_hits", which a home got from its
+// "store_errors"; "stores_saved" by the Backup bit; "lookups" sent, and of those
+// "lookup_misses", "lookup_errors" and "set_hits", which a home got from its
 // replication set; and "routes" to a home, with their "route_hops".
 type Backup struct {
 	Stations     int   `json:"stations"`     // default 100
@@ -77,7 +77,7 @@ func (c *clientCluster) bootStation(ctx context.Context, t transport.Transport) 
 		return nil, err
 	}
 	station, err := backupicp.NewStation(backupicp.StationConfig{
-		Transport: t, Seeds: c.someUp(c.stations, contacts), Store: memory, Copies: c.scheme.Copies,
+		Transport: t, SeedAddrs: c.someUp(c.stations, contacts), Store: memory, Copies: c.scheme.Copies,
 		Clock: c.clock, Logger: c.logger, Seed: c.seed(), Manual: true,
 	})
 	if err != nil {
@@ -86,8 +86,8 @@ func (c *clientCluster) bootStation(ctx context.Context, t transport.Transport) 
 	_ = station.Join(ctx) // one that is cut off tries again in its steps
 	return &process{
 		memory: memory,
-		flush:  func(ctx context.Context) { drain(ctx, station.Step) },
-		step:   station.Maintain,
+		flush:  func(ctx context.Context) { drain(ctx, station.Work) },
+		step:   station.Step,
 		leave:  func(ctx context.Context) { _ = station.Leave(ctx) }, // neighbours that miss it find out later
 		count:  func(counters map[string]int64) { counters["set_hits"] += station.Stats().SetHits },
 		parts:  []io.Closer{station, memory},
@@ -120,11 +120,11 @@ func (c *clientCluster) bootProxy(_ context.Context, t transport.Transport) (*pr
 		cache:  memory,
 		memory: memory,
 		flush: func(ctx context.Context) {
-			drain(ctx, tier.Step)
+			drain(ctx, tier.Work)
 			// Every request depends on the proxy's view, so it does not wait its turn among the stations.
 			if now := c.clock.Now(); now.Sub(maintained) >= stepPeriod {
 				maintained = now
-				tier.Maintain(ctx)
+				tier.Step(ctx)
 			}
 		},
 		count: func(counters map[string]int64) { countProxy(counters, memory.Stats(), tier.Stats()) },
@@ -135,11 +135,11 @@ func (c *clientCluster) bootProxy(_ context.Context, t transport.Transport) (*pr
 func countProxy(counters map[string]int64, m store.Stats, t backupicp.TierStats) {
 	counters["evictions"] += m.Evictions
 	counters["stores"] += t.Stores
-	counters["stores_failed"] += t.StoresFailed + t.StoresDropped
+	counters["store_errors"] += t.StoreErrors + t.StoresDropped
 	counters["stores_saved"] += m.DemotionsSaved
 	counters["lookups"] += t.Hits + t.Misses + t.Unreachable + t.BadAnswers
 	counters["lookup_misses"] += t.Misses
-	counters["lookups_failed"] += t.Unreachable + t.BadAnswers
+	counters["lookup_errors"] += t.Unreachable + t.BadAnswers
 	counters["routes"] += t.Routes
 	counters["route_hops"] += t.Hops
 }

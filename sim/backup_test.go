@@ -122,7 +122,7 @@ func TestAStationTakesUnderATenThousandthOfTwoGiB(t *testing.T) {
 	w, before := loops(t, 2, 1000), liveHeap()
 	var grown int64
 	cfg := backup(sim.Backup{Stations: 1000})
-	cfg.Progress = func(int64) { grown = liveHeap() - before }
+	cfg.OnProgress = func(int64) { grown = liveHeap() - before }
 	// Half is left for the collector's headroom.
 	if res := run(t, w, cfg); res.Hits != loopObjects || grown <= 0 || grown/1000 > (1<<30)/10_000 {
 		t.Errorf("%d hits, and %d bytes a station", res.Hits, grown/1000)

@@ -46,8 +46,8 @@ type Config struct {
 	// Latency is the model of time.
 	Latency Latency
 
-	// Progress, if set, is told from time to time how many more requests are done.
-	Progress func(requests int64)
+	// OnProgress, if set, is told from time to time how many more requests are done.
+	OnProgress func(requests int64)
 }
 
 // Latency says what a request costs. A hit in its own node's memory is free, a
@@ -104,8 +104,8 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Scheme == nil {
 		c.Scheme = Single{}
 	}
-	if c.Progress == nil {
-		c.Progress = func(int64) {}
+	if c.OnProgress == nil {
+		c.OnProgress = func(int64) {}
 	}
 	c.MaxBytes = cmp.Or(c.MaxBytes, 64<<20)
 	c.StepEvery = cmp.Or(c.StepEvery, 32)

@@ -45,8 +45,8 @@ type P2P struct {
 	UploadRate int64         `json:"upload_rate,omitempty"`
 	MaxAge     time.Duration `json:"max_age_ns,omitempty"`
 
-	// Observe, if set, is told of each request whose client is up.
-	Observe func(P2PRequest) `json:"-"`
+	// OnRequest, if set, is told of each request whose client is up.
+	OnRequest func(P2PRequest) `json:"-"`
 }
 
 // A P2PRequest is what became of one request.
@@ -54,7 +54,7 @@ type P2PRequest struct {
 	Client string // its node's name
 	Key    string
 	Tier   coopcache.Tier
-	Calls  []p2p.Call // in order; valid until Observe returns
+	Calls  []p2p.Call // in order; valid until OnRequest returns
 }
 
 // Name returns "p2p".
@@ -109,12 +109,12 @@ func (g *p2pGroup) addClient() *node {
 func (g *p2pGroup) bootClient(ctx context.Context, t transport.Transport, proxy string) (*process, error) {
 	s, memory := g.scheme, g.storeConfig(g.cfg.MaxBytes)
 	client, err := p2p.New(p2p.Config{
-		Transport: t, Scheme: s.Scheme, Seeds: g.someUp(g.clients, contacts), Proxy: proxy,
+		Transport: t, Scheme: s.Scheme, SeedAddrs: g.someUp(g.clients, contacts), Proxy: proxy,
 		MaxBytes: memory.MaxBytes, Policy: memory.Policy, Size: memory.Size,
 		MaxPopular: s.MaxPopular, MaxHints: s.MaxHints, HalfLife: s.HalfLife, Neighbors: s.Neighbors,
 		BusyAfter: s.BusyAfter, UploadRate: s.UploadRate, MaxAge: s.MaxAge,
-		Observe: func(call p2p.Call) { g.asked = append(g.asked, call) },
-		Clock:   g.clock, Logger: g.logger, Seed: g.seed(), Manual: true,
+		OnCall: func(call p2p.Call) { g.asked = append(g.asked, call) },
+		Clock:  g.clock, Logger: g.logger, Seed: g.seed(), Manual: true,
 	})
 	if err != nil {
 		return nil, err
@@ -122,8 +122,8 @@ func (g *p2pGroup) bootClient(ctx context.Context, t transport.Transport, proxy 
 	_ = client.Join(ctx) // one that is cut off tries again in its steps
 	return &process{
 		cache: p2pEntry{client, g, t.Addr()},
-		flush: func(ctx context.Context) { drain(ctx, client.Step) },
-		step:  client.Maintain,
+		flush: func(ctx context.Context) { drain(ctx, client.Work) },
+		step:  client.Step,
 		leave: func(ctx context.Context) { _ = client.Leave(ctx) }, // those that miss it find out later
 		count: func(counters map[string]int64) {
 			countP2PClient(counters, client.Stats())
@@ -158,8 +158,8 @@ func (e p2pEntry) Fetch(ctx context.Context, key string, load coopcache.Loader) 
 	g := e.group
 	g.load, g.asked = load, g.asked[:0]
 	obj, err := e.Client.Fetch(ctx, key, load)
-	if err == nil && g.scheme.Observe != nil {
-		g.scheme.Observe(P2PRequest{Client: e.name, Key: key, Tier: obj.Tier, Calls: g.asked})
+	if err == nil && g.scheme.OnRequest != nil {
+		g.scheme.OnRequest(P2PRequest{Client: e.name, Key: key, Tier: obj.Tier, Calls: g.asked})
 	}
 	return obj, err
 }

@@ -25,7 +25,7 @@ func TestP2PWithRoomForAllLoadsEachObjectOnce(t *testing.T) {
 	w := clientsWorkload(t)
 	for _, scheme := range p2p.Schemes() {
 		var observed int64
-		s := sim.P2P{Scheme: scheme, Proxies: 3, Observe: func(sim.P2PRequest) { observed++ }}
+		s := sim.P2P{Scheme: scheme, Proxies: 3, OnRequest: func(sim.P2PRequest) { observed++ }}
 		res := run(t, w, sim.Config{Scheme: s, Policy: policy.LRU})
 		if res.Hits != res.Requests-res.Objects || observed != res.Requests {
 			t.Errorf("%s: %d hits and %d observed, of %d requests for %d objects", scheme, res.Hits, observed, res.Requests, res.Objects)

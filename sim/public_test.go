@@ -32,7 +32,7 @@ func load(tb testing.TB, src trace.Source) *sim.Workload {
 
 func loadPublic(t *testing.T, name string) *sim.Workload {
 	t.Helper()
-	r, err := trace.Open(testenv.Trace(t, name), trace.Options{})
+	r, err := trace.Open(testenv.Trace(t, name), trace.Config{})
 	if err != nil {
 		t.Fatal(err)
 	}

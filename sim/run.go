@@ -82,10 +82,10 @@ func (r *replay) run(ctx context.Context) (err error) {
 			return err
 		}
 		if r.done++; r.done%checkEvery == 0 {
-			r.cfg.Progress(checkEvery)
+			r.cfg.OnProgress(checkEvery)
 		}
 	}
-	r.cfg.Progress(r.done % checkEvery)
+	r.cfg.OnProgress(r.done % checkEvery)
 	return nil
 }
 

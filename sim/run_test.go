@@ -148,7 +148,7 @@ func TestRunStopsWithItsContextAndAfterClose(t *testing.T) {
 	w := generated(t, trace.Model{Requests: 5000})
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
-	if _, err := sim.Run(ctx, w, sim.Config{Progress: func(int64) { cancel() }}); !errors.Is(err, context.Canceled) {
+	if _, err := sim.Run(ctx, w, sim.Config{OnProgress: func(int64) { cancel() }}); !errors.Is(err, context.Canceled) {
 		t.Errorf("cancelled: %v", err)
 	}
 	w.Close()
@@ -174,7 +174,7 @@ func TestLongTraceStaysOffTheHeapAndLeavesNoFile(t *testing.T) {
 	before := liveHeap()
 	w := generated(t, trace.Model{Requests: requests, Objects: 100})
 	var done, grown int64
-	res := run(t, w, sim.Config{Progress: func(n int64) {
+	res := run(t, w, sim.Config{OnProgress: func(n int64) {
 		if done += n; done == requests {
 			grown = liveHeap() - before
 		}

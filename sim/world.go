@@ -61,7 +61,7 @@ func newWorld(workload *Workload, cfg Config) (*world, error) {
 	}
 	network := transport.NetworkConfig{
 		Sequential: true, Clock: w.clock, Seed: w.seed(), Logger: w.logger,
-		Delay: cfg.Latency.Peer / 2, Observe: w.observe,
+		Delay: cfg.Latency.Peer / 2, OnMessage: w.observe,
 	}
 	if rate := cfg.Latency.PeerRate; rate > 0 {
 		network.ExtraDelay = func(e transport.Event) time.Duration { return transfer(messageSize(e), rate) }

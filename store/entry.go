@@ -1,12 +1,12 @@
 package store
 
 import (
-	"bytes"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/store/policy"
 )
 
@@ -33,11 +33,7 @@ func newEntry(key string, obj coopcache.Object, size func(string, []byte) int64)
 		e.Key, e.Size = key, max(size(key, obj.Value), 0)
 		return e
 	}
-	// A key or a value cut from a larger buffer would keep all of it alive.
-	e.Key = strings.Clone(key)
-	if n := len(e.value); cap(e.value) > n+n/4+16 {
-		e.value = bytes.Clone(e.value)
-	}
+	e.Key, e.value = strings.Clone(key), intake.Trim(e.value)
 	e.Size = entryOverhead + allocated(len(key)) + allocated(cap(e.value))
 	return e
 }

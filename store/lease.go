@@ -6,6 +6,7 @@ import (
 	"errors"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -141,18 +142,9 @@ func (m *Memory) fill(ctx context.Context, key string, stale uint64, l *lease, l
 	return obj, err
 }
 
-// load runs a loader, and marks its object as fresh from the origin and not stored.
 func (m *Memory) load(ctx context.Context, key string, load coopcache.Loader) (coopcache.Object, error) {
 	m.locked(func() { m.stats.Loads++ })
-	obj, err := load(ctx, key)
-	if err == nil {
-		err = coopcache.CheckSize(key, obj.Value)
-	}
-	if err != nil && !errors.Is(err, coopcache.ErrPrivate) {
-		return coopcache.Object{}, err
-	}
-	obj.Version, obj.Tier = 0, coopcache.TierOrigin
-	return obj, err
+	return intake.Load(ctx, key, load)
 }
 
 func (m *Memory) storeLoaded(ctx context.Context, key string, stale uint64, l *lease, obj coopcache.Object) (coopcache.Object, error) {

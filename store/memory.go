@@ -32,8 +32,8 @@ var _ coopcache.Cache = (*Memory)(nil)
 
 // Stats counts what a [Memory] has done since it was made.
 type Stats struct {
-	Objects int64 `json:"objects"` // in memory now
-	Bytes   int64 `json:"bytes"`   // in memory now, as Config.Size counts them
+	Objects int64 `json:"objects" metric:"gauge"` // in memory now
+	Bytes   int64 `json:"bytes" metric:"gauge"`   // in memory now, as Config.Size counts them
 
 	Hits     int64 `json:"hits"`      // reads answered from memory
 	TierHits int64 `json:"tier_hits"` // reads answered by a tier

@@ -80,7 +80,7 @@ func (t *TCP) reject(w *wireConn, err error) {
 	if errors.Is(err, io.EOF) || t.life.Err() != nil {
 		return // a health check connects and says nothing
 	}
-	t.stats.failedHandshakes.Add(1)
+	t.stats.handshakeErrors.Add(1)
 	cause := err.Error()
 	if alert, ok := errors.AsType[*net.OpError](err); ok && alert.Op == "remote error" {
 		cause += " (the caller refused this node: do both have the same secret, or the same CA?)"

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // run carries out a call on a network that waits on its clock.
@@ -78,23 +79,12 @@ func (n *Network) withTimeout(ctx context.Context, d time.Duration) (context.Con
 	if n.cfg.Clock == (coopcache.SystemClock{}) {
 		return context.WithTimeout(ctx, d)
 	}
-	// Another clock's time must not show as a deadline, which others would read on the system's.
-	ctx, cancel := context.WithCancelCause(ctx)
-	timer := n.cfg.Clock.AfterFunc(d, func() { cancel(context.DeadlineExceeded) })
-	return ctx, func() {
-		timer.Stop()
-		cancel(nil)
-	}
+	return loop.WithTimeout(ctx, n.cfg.Clock, d)
 }
 
 // sleep reports whether d passed before ctx ended.
 func (n *Network) sleep(ctx context.Context, d time.Duration) bool {
-	if d <= 0 {
-		return true
-	}
-	passed := make(chan struct{})
-	defer n.cfg.Clock.AfterFunc(d, func() { close(passed) }).Stop()
-	return awaitClose(ctx, passed)
+	return d <= 0 || loop.Sleep(ctx, n.cfg.Clock, d) == nil
 }
 
 // awaitThaw reports whether e was running, or thawed before ctx ended.

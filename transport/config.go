@@ -43,29 +43,29 @@ type Config struct {
 
 	// DialTimeout bounds connecting, with the handshake. It is also how long a
 	// peer may stay silent after a call to it times out, before its connection
-	// is given up. Zero means 5 seconds.
+	// is given up. The default is 5 seconds.
 	DialTimeout time.Duration
 
-	// IdleTimeout is how long an unused connection is kept. Zero means 2 minutes.
+	// IdleTimeout is how long an unused connection is kept. The default is 2 minutes.
 	IdleTimeout time.Duration
 
 	// MaxConns bounds the connections in each direction. At the bound an idle one
-	// makes room. Zero means 1,024.
+	// makes room. The default is 1,024.
 	MaxConns int
 
-	// MaxCalls bounds the calls under way on one connection. Zero means 4,096.
+	// MaxCalls bounds the calls under way on one connection. The default is 4,096.
 	MaxCalls int
 
-	// MaxHandlers bounds the requests that this node has under way. Zero means 8,192.
+	// MaxHandlers bounds the requests that this node has under way. The default is 8,192.
 	MaxHandlers int
 
 	// MaxConnBytes bounds what one caller's connection can make this node hold:
 	// its requests that handlers have, and its replies not yet sent. It is at
-	// least 18 MiB, so that any message fits. Zero means 256 MiB.
+	// least 18 MiB, so that any message fits. The default is 256 MiB.
 	MaxConnBytes int64
 
 	// Logger is told of failed handshakes, bad frames and handlers' panics, each
-	// at most once in 10 seconds. Nil means [slog.Default].
+	// at most once in 10 seconds. The default is [slog.Default].
 	Logger *slog.Logger
 }
 

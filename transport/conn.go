@@ -44,7 +44,7 @@ func newWireConn(socket net.Conn, stats *counters) *wireConn {
 func (w *wireConn) Read(p []byte) (int, error) {
 	n, err := w.stream.Read(p[:min(len(p), writeSize)])
 	w.progress.Add(1)
-	w.stats.bytesReceived.Add(int64(n))
+	w.stats.receivedBytes.Add(int64(n))
 	return n, err
 }
 

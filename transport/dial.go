@@ -93,7 +93,7 @@ func (t *TCP) dial(ctx context.Context, addr string) (*wireConn, error) {
 		return w, socket.SetDeadline(time.Time{})
 	}
 	if ctx.Err() == nil && !errors.Is(err, ErrOverloaded) {
-		t.stats.failedHandshakes.Add(1)
+		t.stats.handshakeErrors.Add(1)
 		t.log.warn("transport: handshake with a peer failed", "peer", addr, "error", err)
 	}
 	socket.Close()

@@ -131,8 +131,8 @@ func (n *Network) sendLocked(from, to *endpoint, m Message, f *fate) {
 
 // report shows a message to the hooks, and returns its extra delay.
 func (n *Network) report(ev Event) time.Duration {
-	if n.cfg.Observe != nil {
-		n.cfg.Observe(ev)
+	if n.cfg.OnMessage != nil {
+		n.cfg.OnMessage(ev)
 	}
 	if n.cfg.ExtraDelay != nil {
 		return max(n.cfg.ExtraDelay(ev), 0)

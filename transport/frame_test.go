@@ -136,7 +136,7 @@ func TestCallerSpeaksTheGoldenBytes(t *testing.T) {
 	}
 }
 
-var badFrames = []struct{ name, bytes, want string }{
+var malformed = []struct{ name, bytes, want string }{
 	{"short header", "01 02 80 00 00", "truncated after 5 of the 24 bytes of its header"},
 	{"short head", "01 02 80 00 0000ea60 0000000000000001 00000003 00000000 6b", "truncated after 1 of the 3 bytes of its head"},
 	{"short body", "01 02 80 00 0000ea60 0000000000000001 00000000 00100000 6b", "truncated after 1 of the 1048576 bytes of its body"},
@@ -163,7 +163,7 @@ func (p rawPeer) lastWords() error {
 func TestBadFrameGetsAnErrorAndLeavesTheNodeServing(t *testing.T) {
 	var log logBuffer
 	a, b := listen(t, Config{}, nil), listen(t, Config{Logger: log.logger()}, echo)
-	for _, bad := range badFrames {
+	for _, bad := range malformed {
 		t.Run(bad.name, func(t *testing.T) {
 			p := rawDial(t, b.Addr()).greeted()
 			p.say(bad.bytes)
@@ -171,8 +171,8 @@ func TestBadFrameGetsAnErrorAndLeavesTheNodeServing(t *testing.T) {
 			must(t, ping(a, b.Addr()))
 		})
 	}
-	if got := b.Stats().BadFrames; got != int64(len(badFrames)) || !strings.Contains(log.String(), "truncated") {
-		t.Errorf("counted %d of %d bad frames, and logged %q", got, len(badFrames), log.String())
+	if got := b.Stats().Malformed; got != int64(len(malformed)) || !strings.Contains(log.String(), "truncated") {
+		t.Errorf("counted %d of %d bad frames, and logged %q", got, len(malformed), log.String())
 	}
 }
 
@@ -190,7 +190,7 @@ func TestConnectionMustOpenWithAHello(t *testing.T) {
 }
 
 func TestBadFrameFromAListenerFailsTheCallAtOnce(t *testing.T) {
-	for _, bad := range badFrames {
+	for _, bad := range malformed {
 		t.Run(bad.name, func(t *testing.T) {
 			l, a := rawListen(t), listen(t, Config{DialOnly: true}, nil)
 			errs := make(chan error, 1)
@@ -261,7 +261,7 @@ func TestFramesSurviveAnyBatchingAndSplitting(t *testing.T) {
 
 func FuzzFrameReader(f *testing.F) {
 	f.Add(unhex(goldenHello + goldenRequest + goldenReply + goldenError + goldenRefusal + goldenPing + goldenPong))
-	for _, bad := range badFrames {
+	for _, bad := range malformed {
 		f.Add(unhex(bad.bytes))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

@@ -43,7 +43,7 @@ func (c *inbound) run() {
 	defer c.queue.discard()
 
 	if err := c.readRequests(); errors.Is(err, errBadFrame) {
-		t.stats.badFrames.Add(1)
+		t.stats.malformed.Add(1)
 		t.log.warn("transport: bad frame from a caller", "peer", c.wire.socket.RemoteAddr(), "error", err)
 		c.queue.push(textFrame(kindError, 0, err.Error()))
 		c.queue.close()
@@ -128,11 +128,11 @@ func (c *inbound) leave(size int64, answer *frame) {
 	c.bytes -= size
 	switch {
 	case answer.kind == 0:
-		t.stats.droppedReplies.Add(1)
+		t.stats.repliesDropped.Add(1)
 	case answer.size() <= headerSize+maxErrorSize:
 		c.queue.push(*answer)
 	case !c.queue.pushWithin(*answer, t.cfg.MaxConnBytes-c.bytes):
-		t.stats.droppedReplies.Add(1)
+		t.stats.repliesDropped.Add(1)
 		why := fmt.Sprintf("reply dropped: this connection would hold over %d bytes (MaxConnBytes)", t.cfg.MaxConnBytes)
 		c.queue.push(textFrame(kindError, answer.id, why))
 	}

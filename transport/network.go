@@ -12,6 +12,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // NetworkConfig configures a [Network]. The zero value loses and delays nothing.
@@ -25,11 +26,11 @@ type NetworkConfig struct {
 	// or else the slowest.
 	Sequential bool
 
-	// Clock keeps delays and timeouts, unless Sequential. Nil means the system clock.
+	// Clock keeps delays and timeouts, unless Sequential. The default is the system clock.
 	Clock coopcache.Clock
 
 	// Seed fixes losses and jitter: the fate of a call depends only on the seed,
-	// its two addresses and the calls between them before it. Zero means a random seed.
+	// its two addresses and the calls between them before it. The default is a random seed.
 	Seed uint64
 
 	// RequestLoss and ReplyLoss are the chances, from 0 (the default) to 1, that a message is lost.
@@ -42,14 +43,14 @@ type NetworkConfig struct {
 	// bandwidth. It is called with no lock held.
 	ExtraDelay func(Event) time.Duration
 
-	// Observe, if set, sees each message as it is sent. It is called with no lock
+	// OnMessage, if set, sees each message as it is sent. It is called with no lock
 	// held, and from many goroutines at once unless Sequential.
-	Observe func(Event)
+	OnMessage func(Event)
 
-	// MaxHandlers bounds the requests that one node has under way. Zero means 8,192.
+	// MaxHandlers bounds the requests that one node has under way. The default is 8,192.
 	MaxHandlers int
 
-	// Logger is told of handlers' panics. Nil means [slog.Default].
+	// Logger is told of handlers' panics. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -96,9 +97,7 @@ func NewNetwork(cfg NetworkConfig) (*Network, error) {
 	}
 	cfg.MaxHandlers = cmp.Or(cfg.MaxHandlers, defaultMaxHandlers)
 	cfg.Seed = cmp.Or(cfg.Seed, rand.Uint64())
-	if cfg.Clock == nil {
-		cfg.Clock = coopcache.SystemClock{}
-	}
+	cfg.Clock = loop.ClockOrSystem(cfg.Clock)
 	return &Network{
 		log:       newQuietLog(cfg.Logger),
 		cfg:       cfg,

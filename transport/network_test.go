@@ -211,7 +211,7 @@ func TestHooksSeeEachMessage(t *testing.T) {
 	var got []Event
 	n := newNetwork(t, NetworkConfig{
 		Sequential: true,
-		Observe:    func(ev Event) { got = append(got, ev) },
+		OnMessage:  func(ev Event) { got = append(got, ev) },
 		ExtraDelay: func(ev Event) time.Duration { return time.Duration(len(ev.Body)) * ms },
 	})
 	a, _ := addNode(t, n, "a", nil), addNode(t, n, "b", echo)

@@ -138,7 +138,7 @@ func (c *outbound) run() {
 		}
 	})
 	if err = c.readReplies(w); errors.Is(err, errBadFrame) {
-		c.tcp.stats.badFrames.Add(1)
+		c.tcp.stats.malformed.Add(1)
 		c.tcp.log.warn("transport: bad frame from a peer", "peer", c.addr, "error", err)
 	}
 	c.fail(err)

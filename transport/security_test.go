@@ -65,7 +65,7 @@ func TestMismatchedSecurityIsExplainedOnBothSides(t *testing.T) {
 			b := listen(t, c.listener, echo)
 			wantText(t, ping(listen(t, c.caller, nil), b.Addr()), ErrUnreachable, c.wantErr)
 			testenv.Eventually(t, "the listener logs", func() bool { return log.String() != "" })
-			if !strings.Contains(log.String(), c.wantLog) || b.Stats().FailedHandshakes != 1 || b.Stats().Served != 0 {
+			if !strings.Contains(log.String(), c.wantLog) || b.Stats().HandshakeErrors != 1 || b.Stats().Served != 0 {
 				t.Errorf("logged %q with %+v, want %q and one failed handshake", log.String(), b.Stats(), c.wantLog)
 			}
 			must(t, ping(listen(t, c.listener, nil), b.Addr()))

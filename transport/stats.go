@@ -14,24 +14,24 @@ type Stats struct {
 
 	Served         int64 `json:"served"`          // peers' requests that were admitted
 	Refused        int64 `json:"refused"`         // peers' requests and connections that were over a bound
-	DroppedReplies int64 `json:"dropped_replies"` // too late, or over MaxConnBytes
+	RepliesDropped int64 `json:"replies_dropped"` // too late, or over MaxConnBytes
 
-	Dials            int64 `json:"dials"`
-	FailedHandshakes int64 `json:"failed_handshakes"` // in either direction
-	BadFrames        int64 `json:"bad_frames"`        // after the handshake
-	ConnsIn          int64 `json:"conns_in"`          // open now
-	ConnsOut         int64 `json:"conns_out"`         // open now
+	Dials           int64 `json:"dials"`
+	HandshakeErrors int64 `json:"handshake_errors"`         // in either direction
+	Malformed       int64 `json:"malformed"`                // after the handshake
+	ConnsIn         int64 `json:"conns_in" metric:"gauge"`  // open now
+	ConnsOut        int64 `json:"conns_out" metric:"gauge"` // open now
 
 	Writes        int64 `json:"writes"`         // each carries one frame or many
-	BytesSent     int64 `json:"bytes_sent"`     // of frames, before TLS
-	BytesReceived int64 `json:"bytes_received"` // of frames, after TLS
+	SentBytes     int64 `json:"sent_bytes"`     // of frames, before TLS
+	ReceivedBytes int64 `json:"received_bytes"` // of frames, after TLS
 }
 
 type counters struct {
-	calls, timeouts, unreachable, overloaded              atomic.Int64
-	served, refused, droppedReplies                       atomic.Int64
-	dials, failedHandshakes, badFrames, connsIn, connsOut atomic.Int64
-	writes, bytesSent, bytesReceived                      atomic.Int64
+	calls, timeouts, unreachable, overloaded             atomic.Int64
+	served, refused, repliesDropped                      atomic.Int64
+	dials, handshakeErrors, malformed, connsIn, connsOut atomic.Int64
+	writes, sentBytes, receivedBytes                     atomic.Int64
 }
 
 func (c *counters) countCall(err error) {
@@ -51,20 +51,20 @@ func (c *counters) countCall(err error) {
 func (t *TCP) Stats() Stats {
 	c := &t.stats
 	return Stats{
-		Calls:            c.calls.Load(),
-		Timeouts:         c.timeouts.Load(),
-		Unreachable:      c.unreachable.Load(),
-		Overloaded:       c.overloaded.Load(),
-		Served:           c.served.Load(),
-		Refused:          c.refused.Load(),
-		DroppedReplies:   c.droppedReplies.Load(),
-		Dials:            c.dials.Load(),
-		FailedHandshakes: c.failedHandshakes.Load(),
-		BadFrames:        c.badFrames.Load(),
-		ConnsIn:          c.connsIn.Load(),
-		ConnsOut:         c.connsOut.Load(),
-		Writes:           c.writes.Load(),
-		BytesSent:        c.bytesSent.Load(),
-		BytesReceived:    c.bytesReceived.Load(),
+		Calls:           c.calls.Load(),
+		Timeouts:        c.timeouts.Load(),
+		Unreachable:     c.unreachable.Load(),
+		Overloaded:      c.overloaded.Load(),
+		Served:          c.served.Load(),
+		Refused:         c.refused.Load(),
+		RepliesDropped:  c.repliesDropped.Load(),
+		Dials:           c.dials.Load(),
+		HandshakeErrors: c.handshakeErrors.Load(),
+		Malformed:       c.malformed.Load(),
+		ConnsIn:         c.connsIn.Load(),
+		ConnsOut:        c.connsOut.Load(),
+		Writes:          c.writes.Load(),
+		SentBytes:       c.sentBytes.Load(),
+		ReceivedBytes:   c.receivedBytes.Load(),
 	}
 }

@@ -191,7 +191,7 @@ func TestCallerThatNeverReadsHoldsBoundedMemory(t *testing.T) {
 			t.Errorf("%d bytes are queued, the limit is %d", size, limit)
 		}
 	}
-	if s := b.Stats(); s.DroppedReplies < 50 || s.Served > 102 {
+	if s := b.Stats(); s.RepliesDropped < 50 || s.Served > 102 {
 		t.Errorf("%+v, want most replies dropped and the later requests unread", s)
 	}
 }
@@ -279,7 +279,7 @@ func TestHandlerThatExitsItsGoroutineFreesItsPlace(t *testing.T) {
 		return req, nil
 	})
 	rawDial(t, b.Addr()).greeted().say(goldenRequest)
-	testenv.Eventually(t, "the handler exits", func() bool { return b.Stats().DroppedReplies == 1 })
+	testenv.Eventually(t, "the handler exits", func() bool { return b.Stats().RepliesDropped == 1 })
 	must(t, ping(b, b.Addr()))
 }
 
@@ -291,7 +291,7 @@ func TestQueuedFramesShareOneWrite(t *testing.T) {
 	q.withdraw(7)
 	q.close()
 	must(t, q.drain(w))
-	if writes, sent := w.stats.writes.Load(), w.stats.bytesSent.Load(); writes != 1 || sent != 31*(headerSize+4096) {
+	if writes, sent := w.stats.writes.Load(), w.stats.sentBytes.Load(); writes != 1 || sent != 31*(headerSize+4096) {
 		t.Errorf("sent %d bytes in %d writes, want 31 frames in one", sent, writes)
 	}
 }

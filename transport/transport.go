@@ -45,7 +45,7 @@ type Request struct {
 
 	// Timeout bounds the whole call, connecting included. The transport keeps
 	// this time, so that a simulated network can keep it on a simulated clock.
-	// Zero means [DefaultTimeout].
+	// The default is [DefaultTimeout].
 	Timeout time.Duration
 
 	Message

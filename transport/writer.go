@@ -108,7 +108,7 @@ func (b *batch) send() error {
 		}
 	}
 	w.stats.writes.Add(1)
-	w.stats.bytesSent.Add(n)
+	w.stats.sentBytes.Add(n)
 	if n >= writeSize {
 		w.progress.Add(1)
 	}

@@ -50,8 +50,8 @@ type ClientStats struct {
 	Skipped   int64 `json:"skipped"` // not of a kind that siblings are asked about
 	Shed      int64 `json:"shed"`    // not asked about, as 4,096 queries were under way
 
-	Timeouts     int64 `json:"timeouts"`    // queries that gave up waiting for a sibling
-	BadReplies   int64 `json:"bad_replies"` // datagrams that were not replies
+	Timeouts     int64 `json:"timeouts"`  // queries that gave up waiting for a sibling
+	Malformed    int64 `json:"malformed"` // datagrams that were not replies
 	SiblingsDown int64 `json:"siblings_down" metric:"gauge"`
 }
 
@@ -66,7 +66,7 @@ type Client struct {
 	mu      sync.Mutex
 	queries map[uint32]*query
 
-	hits, falseHits, misses, skipped, shed, timeouts, badReplies atomic.Int64
+	hits, falseHits, misses, skipped, shed, timeouts, malformed atomic.Int64
 }
 
 // A query is a question that is waiting for its replies.
@@ -129,7 +129,7 @@ func (c *Client) receive(s *sibling) {
 			continue // the network's report on an earlier query, which times out
 		}
 		if m, err := Decode(buf[:n]); err != nil || m.Op == OpQuery {
-			c.badReplies.Add(1)
+			c.malformed.Add(1)
 		} else {
 			c.deliver(s, m)
 		}
@@ -228,7 +228,7 @@ func (c *Client) await(ctx context.Context, q *query, awaited []*sibling) *sibli
 func (c *Client) Stats() ClientStats {
 	stats := ClientStats{
 		Hits: c.hits.Load(), FalseHits: c.falseHits.Load(), Misses: c.misses.Load(), Skipped: c.skipped.Load(),
-		Shed: c.shed.Load(), Timeouts: c.timeouts.Load(), BadReplies: c.badReplies.Load(),
+		Shed: c.shed.Load(), Timeouts: c.timeouts.Load(), Malformed: c.malformed.Load(),
 	}
 	for _, s := range c.siblings {
 		if s.down() {

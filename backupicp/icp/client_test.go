@@ -111,7 +111,7 @@ func TestAnythingButAHitForThisURLIsAMiss(t *testing.T) {
 	}
 	c := startClient(t, cfg)
 	wantFromOrigin(t, c)
-	if s := c.Stats(); s != (ClientStats{Misses: 1, BadReplies: 1}) {
+	if s := c.Stats(); s != (ClientStats{Misses: 1, Malformed: 1}) {
 		t.Fatalf("%+v", s)
 	}
 }

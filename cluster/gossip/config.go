@@ -43,13 +43,13 @@ type Config struct {
 	// error if that is every interface.
 	Advertise string
 
-	// Seeds are gossip addresses of other members; a name stands for all its
+	// SeedAddrs are gossip addresses of other members; a name stands for all its
 	// addresses. They need not be running yet, and may include this member. The
 	// default is none, which waits to be joined.
-	Seeds []string
+	SeedAddrs []string
 
-	// Name keeps apart arrays that could reach each other. The default is "".
-	Name string
+	// Array is a name that keeps apart arrays that could reach each other. The default is "".
+	Array string
 
 	// Secret encrypts and authenticates the gossip. It is at least
 	// [transport.MinSecretSize] random bytes, and may be the transport's. Nil means
@@ -74,7 +74,7 @@ type Config struct {
 func (c Config) resolve() (Config, error) {
 	c.Addr = cmp.Or(c.Addr, "127.0.0.1:0")
 	c.Self.ID = cmp.Or(c.Self.ID, c.Self.Addr)
-	c.Seeds = slices.Clone(c.Seeds)
+	c.SeedAddrs = slices.Clone(c.SeedAddrs)
 	c.ProbeInterval = cmp.Or(c.ProbeInterval, time.Second)
 	c.DownTime = cmp.Or(c.DownTime, 10*time.Minute)
 	c.Logger = cmp.Or(c.Logger, slog.Default())
@@ -93,8 +93,8 @@ func (c Config) check() error {
 	switch {
 	case !c.Client && c.Self.Addr == "":
 		return errors.New("the Addr of Self is empty; want the address of this member's transport")
-	case max(len(c.Self.ID), len(c.Self.Addr), len(c.Name)) > MaxNameSize:
-		return fmt.Errorf("the ID %q, the address %q and the name %q may each have at most %d bytes", c.Self.ID, c.Self.Addr, c.Name, MaxNameSize)
+	case max(len(c.Self.ID), len(c.Self.Addr), len(c.Array)) > MaxNameSize:
+		return fmt.Errorf("the ID %q, the address %q and the name %q may each have at most %d bytes", c.Self.ID, c.Self.Addr, c.Array, MaxNameSize)
 	case c.Secret != nil && len(c.Secret) < transport.MinSecretSize:
 		return fmt.Errorf("the secret has %d bytes; want at least %d random ones", len(c.Secret), transport.MinSecretSize)
 	case c.ProbeInterval < 10*time.Millisecond:
@@ -102,7 +102,7 @@ func (c Config) check() error {
 	case c.DownTime < 0:
 		return fmt.Errorf("DownTime is %v; want a positive time, or 0 for the default", c.DownTime)
 	}
-	for _, seed := range c.Seeds {
+	for _, seed := range c.SeedAddrs {
 		host, port, _ := net.SplitHostPort(seed)
 		if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 || host == "" {
 			return fmt.Errorf("seed %q is not host:port", seed)
@@ -141,7 +141,7 @@ func (c Config) memberlistConfig() (*memberlist.Config, error) {
 		return nil, fmt.Errorf("%w: gossip: %w", coopcache.ErrConfig, err)
 	}
 	m := memberlist.DefaultLANConfig()
-	m.Label = "coopcache/" + c.Name
+	m.Label = "coopcache/" + c.Array
 	m.Logger = log.New(logWriter{c.Logger}, "", 0)
 	m.ProbeInterval, m.ProbeTimeout, m.GossipInterval = c.ProbeInterval, c.ProbeInterval/2, c.ProbeInterval/5
 	m.PushPullInterval, m.TCPTimeout = 10*c.ProbeInterval, max(2*c.ProbeInterval, 2*time.Second)

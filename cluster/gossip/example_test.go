@@ -17,8 +17,8 @@ func Example() {
 	}
 	defer first.Close()
 	second, err := gossip.New(gossip.Config{
-		Self:  coopcache.Member{ID: "b", Addr: "127.0.0.1:7002"},
-		Seeds: []string{first.Addr()},
+		Self:      coopcache.Member{ID: "b", Addr: "127.0.0.1:7002"},
+		SeedAddrs: []string{first.Addr()},
 	})
 	if err != nil {
 		log.Fatal(err)

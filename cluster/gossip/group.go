@@ -79,13 +79,13 @@ func start(cfg Config, wrap func(memberlist.Transport) memberlist.Transport) (*G
 	g.loops = loop.NewGroup(coopcache.SystemClock{})
 	g.loops.Every(2*cfg.ProbeInterval, g.rejoin)
 	g.loops.Every(cfg.ProbeInterval/looksPerProbe, g.look)
-	if _, port, _ := net.SplitHostPort(cfg.Addr); port != "0" || len(cfg.Seeds) > 0 {
+	if _, port, _ := net.SplitHostPort(cfg.Addr); port != "0" || len(cfg.SeedAddrs) > 0 {
 		g.awaitCompany()
 	}
 	return g, nil
 }
 
-// Addr returns the address at which the others gossip with this group, for their Seeds.
+// Addr returns the address at which the others gossip with this group, for their SeedAddrs.
 func (g *Group) Addr() string { return g.addr }
 
 // Members returns the members, up and down, sorted by ID.
@@ -151,7 +151,7 @@ func (g *Group) report(err error) {
 func (g *Group) resolveSeeds(ctx context.Context) (addrs []string, errs error) {
 	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
 	defer cancel()
-	for _, seed := range g.cfg.Seeds {
+	for _, seed := range g.cfg.SeedAddrs {
 		host, port, _ := net.SplitHostPort(seed)
 		ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
 		errs = errors.Join(errs, err)
@@ -163,23 +163,35 @@ func (g *Group) resolveSeeds(ctx context.Context) (addrs []string, errs error) {
 }
 
 // Close stops a member that may come back: the others list it as down.
-func (g *Group) Close() error { return g.stop(false) }
+func (g *Group) Close() error { return g.stop(context.Background(), false) }
 
 // Leave is Close for good: the others remove the member, and divide its keys.
 // Those that the news does not reach remove it after Config.DownTime.
-func (g *Group) Leave() error { return g.stop(true) }
+// It waits to be heard until the deadline of ctx, and at most three probe intervals.
+func (g *Group) Leave(ctx context.Context) error { return g.stop(ctx, true) }
 
-func (g *Group) stop(remove bool) (err error) {
+func (g *Group) stop(ctx context.Context, remove bool) (err error) {
 	g.closeOnce.Do(func() {
 		g.closed.Store(true)
 		g.loops.Stop()
 		// Each of these fails only by timing out, and then the others find out by probing.
-		if patience := 2 * g.cfg.ProbeInterval; remove {
+		if remove {
 			g.roster.markRemoved()
-			_ = g.list.UpdateNode(patience)
+			_ = g.list.UpdateNode(patience(ctx, 2*g.cfg.ProbeInterval))
 		}
-		_ = g.list.Leave(g.cfg.ProbeInterval)
+		_ = g.list.Leave(patience(ctx, g.cfg.ProbeInterval))
 		err = g.list.Shutdown()
 	})
 	return err
+}
+
+// patience cuts limit to what ctx has left. To memberlist, zero would mean for ever.
+func patience(ctx context.Context, limit time.Duration) time.Duration {
+	if ctx.Err() != nil {
+		return time.Nanosecond
+	}
+	if deadline, ok := ctx.Deadline(); ok {
+		return max(time.Nanosecond, min(limit, time.Until(deadline)))
+	}
+	return limit
 }

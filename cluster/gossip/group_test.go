@@ -30,7 +30,7 @@ func config(id string, seeds ...*Group) Config {
 		Logger: slog.New(slog.DiscardHandler),
 	}
 	for _, g := range seeds {
-		cfg.Seeds = append(cfg.Seeds, g.Addr())
+		cfg.SeedAddrs = append(cfg.SeedAddrs, g.Addr())
 	}
 	return cfg
 }
@@ -60,7 +60,7 @@ func (c cable) DialTimeout(addr string, timeout time.Duration) (net.Conn, error)
 func join(t *testing.T, cfg Config) (*Group, *atomic.Pointer[func(string) bool]) {
 	t.Helper()
 	cut := new(atomic.Pointer[func(string) bool])
-	cfg.Name += t.Name() // a port that one test frees may go to another
+	cfg.Array += t.Name() // a port that one test frees may go to another
 	g, err := start(cfg, func(tr memberlist.Transport) memberlist.Transport { return cable{tr, cut} })
 	if err != nil {
 		t.Fatal(err)
@@ -127,7 +127,7 @@ func TestCloseIsDownAndLeaveIsRemoval(t *testing.T) {
 	b, _ := join(t, slow(config("b", a)))
 	c, _ := join(t, slow(config("c", a)))
 	wantList(t, "a b c", a, b, c)
-	if err := errors.Join(c.Leave(), b.Close(), b.Close()); err != nil {
+	if err := errors.Join(c.Leave(t.Context()), b.Close(), b.Close()); err != nil {
 		t.Fatal(err)
 	}
 	wantList(t, "a b-", a)
@@ -203,12 +203,12 @@ func TestStrangersCannotJoin(t *testing.T) {
 	cfg := config("a")
 	cfg.Secret = secret
 	a, _ := join(t, cfg)
-	for _, c := range []Config{{}, {Secret: []byte("some other long secret")}, {Secret: secret, Name: "other"}} {
+	for _, c := range []Config{{}, {Secret: []byte("some other long secret")}, {Secret: secret, Array: "other"}} {
 		cfg := config("b", a)
-		cfg.Secret, cfg.Name = c.Secret, c.Name
+		cfg.Secret, cfg.Array = c.Secret, c.Array
 		b, _ := join(t, cfg)
 		if s := b.Stats(); s.JoinErrors == 0 || s.Members != 1 || a.Stats().Members != 1 {
-			t.Errorf("with secret %q and name %q: %+v", c.Secret, c.Name, s)
+			t.Errorf("with secret %q and name %q: %+v", c.Secret, c.Array, s)
 		}
 	}
 	if !strings.HasPrefix(a.Addr(), "127.0.0.1:") {
@@ -221,7 +221,7 @@ func TestBadConfigIsRefusedBeforeBinding(t *testing.T) {
 		"needs a secret":  func(c *Config) { c.Addr = ":0" },
 		"every interface": func(c *Config) { c.Addr, c.Insecure = "0.0.0.0:0", true },
 		"0 bytes":         func(c *Config) { c.Secret = []byte{} },
-		"not host:port":   func(c *Config) { c.Seeds = []string{"no-port"} },
+		"not host:port":   func(c *Config) { c.SeedAddrs = []string{"no-port"} },
 		"missing port":    func(c *Config) { c.Addr = "127.0.0.1" },
 		"transport":       func(c *Config) { c.Self.Addr = "" },
 		"at most 200":     func(c *Config) { c.Self.ID = strings.Repeat("x", 201) },

@@ -12,18 +12,6 @@ import (
 	"github.com/coopcache/coopcache"
 )
 
-const module = "github.com/coopcache/coopcache/"
-
-// gauges are the fields of the library's Stats that tell the state now, and have no tag to say so.
-var gauges = map[string][]string{
-	module + "store":      {"objects", "bytes"},
-	module + "store/disk": {"objects", "bytes", "memory_bytes"},
-	module + "transport":  {"conns_in", "conns_out"},
-	module + "backupicp":  {"objects", "queued", "queued_bytes"},
-	module + "dht":        {"peers", "leaves", "absent"},
-	module + "popdir":     {"objects", "delegates"},
-}
-
 var validName = regexp.MustCompile(`^[a-z][a-z0-9_]*$`)
 
 type collector[S any] struct {
@@ -85,7 +73,7 @@ func fieldsOf(t reflect.Type, prefix string, path []int, labels prometheus.Label
 			fields = append(fields, inner...)
 			continue
 		}
-		if f.Tag.Get("metric") != "gauge" && !slices.Contains(gauges[t.PkgPath()], name) {
+		if f.Tag.Get("metric") != "gauge" {
 			full, kind = full+"_total", prometheus.CounterValue
 		}
 		fields = append(fields, field{index, prometheus.NewDesc(full, fmt.Sprintf("See %v.%s.", t, f.Name), nil, labels), kind})

@@ -68,7 +68,7 @@ func New(cfg Config) (*Client, error) {
 	}
 	if cfg.Scheme != Index {
 		c.ring, err = dht.New(dht.Config{
-			Transport: cfg.Transport, Seeds: cfg.Seeds, Timeout: cfg.Timeout,
+			Transport: cfg.Transport, SeedAddrs: cfg.SeedAddrs, Timeout: cfg.Timeout,
 			Clock: cfg.Clock, Logger: cfg.Logger, Seed: cfg.Seed, Manual: cfg.Manual,
 		})
 		if err != nil {
@@ -81,7 +81,7 @@ func New(cfg Config) (*Client, error) {
 		return nil, fmt.Errorf("p2p: %w", err)
 	}
 	if !cfg.Manual {
-		c.loops.OnSignal(c.outbox.filled, c.Step)
+		c.loops.OnSignal(c.outbox.filled, c.Work)
 	}
 	return c, nil
 }
@@ -117,9 +117,13 @@ func (c *Client) Join(ctx context.Context) error {
 	return c.unlist(ctx)
 }
 
-// Leave spares the others finding out for themselves that the client has gone.
-// What it holds as a home is lost to them.
+// Leave is Close after telling the others, which spares them finding out. What the
+// client holds as a home is lost to them. If ctx ends first it still closes.
 func (c *Client) Leave(ctx context.Context) error {
+	if c.closed.Load() {
+		return nil
+	}
+	defer c.Close()
 	if c.ring != nil {
 		return c.ring.Leave(ctx)
 	}
@@ -134,8 +138,8 @@ func (c *Client) unlist(ctx context.Context) error {
 	return err
 }
 
-// Maintain does one round of the ring's periodic work. With Config.Manual, call it about once a second.
-func (c *Client) Maintain(ctx context.Context) {
+// Step does one round of the ring's periodic work. With Config.Manual, call it about once a second.
+func (c *Client) Step(ctx context.Context) {
 	if c.ring != nil {
 		c.ring.Step(ctx)
 	}

@@ -40,8 +40,8 @@ type Config struct {
 	// Scheme says how objects are found. The default is [Popular].
 	Scheme Scheme
 
-	// Seeds are the addresses of clients to join through. With none, Join founds a group.
-	Seeds []string
+	// SeedAddrs are the addresses of clients to join through. With none, Join founds a group.
+	SeedAddrs []string
 
 	// Proxy is the address of this client's [Proxy]. [History] and [Index] need
 	// it, and the other schemes refuse it.
@@ -96,14 +96,14 @@ type Config struct {
 	// After it the client loads for itself. The default is ten seconds.
 	MaxWait time.Duration
 
-	// Observe is told of each time that the client has asked a node for an
+	// OnCall is told of each time that the client has asked a node for an
 	// object. It runs on the caller's goroutine, under no lock. The default is none.
-	Observe func(Call)
+	OnCall func(Call)
 
-	Clock  coopcache.Clock // nil: the system's
-	Logger *slog.Logger    // nil: slog.Default()
-	Seed   uint64          // of the client's random choices; 0: random
-	Manual bool            // start no goroutine: the caller calls Step and Maintain
+	Clock  coopcache.Clock // the default is the system's
+	Logger *slog.Logger    // the default is slog.Default()
+	Seed   uint64          // of the client's random choices; the default is a random one
+	Manual bool            // start no goroutine: the caller calls Work and Step
 }
 
 // A Call is one request for an object, as its asker saw it.
@@ -123,8 +123,8 @@ func (c Config) withDefaults() (Config, error) {
 	if c.Size == nil {
 		c.Size = func(key string, value []byte) int64 { return int64(len(key) + len(value) + copyOverhead) }
 	}
-	if c.Observe == nil {
-		c.Observe = func(Call) {}
+	if c.OnCall == nil {
+		c.OnCall = func(Call) {}
 	}
 	c.MaxAge = cmp.Or(c.MaxAge, defaultMaxAge)
 	c.BusyAfter = cmp.Or(c.BusyAfter, defaultBusyAfter)

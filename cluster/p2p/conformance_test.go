@@ -33,7 +33,7 @@ func newMember(scheme p2p.Scheme, clients int, clock coopcache.Clock) (_ coopcac
 	if m.network, err = transport.NewNetwork(transport.NetworkConfig{}); err != nil {
 		return nil, err
 	}
-	cfg := p2p.Config{Scheme: scheme, Seeds: []string{"0"}, Clock: clock}
+	cfg := p2p.Config{Scheme: scheme, SeedAddrs: []string{"0"}, Clock: clock}
 	if scheme.HasProxy() {
 		cfg.Proxy = "proxy"
 		t, listenErr := m.network.Listen(cfg.Proxy)

@@ -1,7 +1,6 @@
 package p2p
 
 import (
-	"bytes"
 	"context"
 	"strings"
 	"sync"
@@ -10,6 +9,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/dht"
+	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/store"
 )
 
@@ -104,11 +104,7 @@ func (c *copies) keepLocked(key string, id dht.ID, it item, keeper string) {
 			return
 		}
 	}
-	// A key or a value cut from a larger buffer would keep all of it alive.
-	key = strings.Clone(key)
-	if n := len(it.value); cap(it.value) > n+n/4+16 {
-		it.value = bytes.Clone(it.value)
-	}
+	key, it.value = strings.Clone(key), intake.Trim(it.value)
 	c.labels[key] = label{it.version, it.expires, it.deadline, it.signature, keeper}
 	end := it.end()
 	if latest := c.floors.deadline(); latest.Before(end) {

@@ -27,7 +27,7 @@ func Example() {
 			log.Fatal(err)
 		}
 		defer tcp.Close()
-		client, err := p2p.New(p2p.Config{Transport: tcp, Seeds: seeds, Timeout: 30 * time.Second})
+		client, err := p2p.New(p2p.Config{Transport: tcp, SeedAddrs: seeds, Timeout: 30 * time.Second})
 		if err != nil {
 			log.Fatal(err)
 		}

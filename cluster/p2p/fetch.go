@@ -6,6 +6,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/dht"
+	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -141,18 +142,11 @@ func (c *Client) land(s *search, f *flight, got found) bool {
 // load runs a loader, and marks its object as fresh from the origin and not stored.
 func (c *Client) load(ctx context.Context, key string, load coopcache.Loader) (obj coopcache.Object, shared bool, err error) {
 	c.counts.loads.Add(1)
-	obj, err = load(ctx, key)
-	switch shared = !errors.Is(err, coopcache.ErrPrivate); {
-	case !shared:
-		err = nil
-	case err == nil:
-		err = coopcache.CheckSize(key, obj.Value)
+	obj, err = intake.Load(ctx, key, load)
+	if errors.Is(err, coopcache.ErrPrivate) {
+		return obj, false, nil
 	}
-	if err != nil {
-		return coopcache.Object{}, false, err
-	}
-	obj.Version, obj.Tier = 0, coopcache.TierOrigin
-	return obj, shared, nil
+	return obj, err == nil, err
 }
 
 // tellNeighbors starts the search histories. A client learns only from those

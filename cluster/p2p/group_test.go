@@ -103,8 +103,8 @@ func (g *group) startProxy(source bool) {
 
 func (g *group) add(cfg Config) *Client {
 	cfg.Transport = g.listen("c" + strconv.Itoa(len(g.clients)))
-	cfg.Seeds, cfg.Logger, cfg.Seed, cfg.Manual, cfg.Policy = []string{"c0"}, quiet, 1, true, policy.LRU
-	cfg.Observe = func(call Call) {
+	cfg.SeedAddrs, cfg.Logger, cfg.Seed, cfg.Manual, cfg.Policy = []string{"c0"}, quiet, 1, true, policy.LRU
+	cfg.OnCall = func(call Call) {
 		g.mu.Lock()
 		defer g.mu.Unlock()
 		g.calls = append(g.calls, call)
@@ -145,7 +145,7 @@ func after(gate <-chan struct{}, load coopcache.Loader) coopcache.Loader {
 func (g *group) flush() {
 	for _, c := range g.clients {
 		for more := true; more; {
-			more = c.Step(g.Context())
+			more = c.Work(g.Context())
 		}
 	}
 }

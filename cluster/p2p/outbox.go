@@ -69,9 +69,9 @@ func (o *outbox) take() []batch {
 	return batches
 }
 
-// Step sends some of the notices that are queued, and reports whether there
+// Work sends some of the notices that are queued, and reports whether there
 // were any. With Config.Manual, call it after requests until it returns false.
-func (c *Client) Step(ctx context.Context) bool {
+func (c *Client) Work(ctx context.Context) bool {
 	batches := c.outbox.take()
 	if len(batches) == 0 {
 		return false

@@ -45,8 +45,8 @@ type ProxyConfig struct {
 	// MaxIndexed bounds the objects in the index, under [Index]. The default is 262,144.
 	MaxIndexed int
 
-	Clock coopcache.Clock // nil: the system's
-	Seed  uint64          // of the proxy's random choices; 0: random
+	Clock coopcache.Clock // the default is the system's
+	Seed  uint64          // of the proxy's random choices; the default is a random one
 }
 
 func (c ProxyConfig) validate() error {

@@ -69,7 +69,7 @@ func (s *search) ask(ctx context.Context) (found, bool) {
 		s.alone = true
 		return found{}, false
 	}
-	s.cfg.Observe(Call{Key: s.q.key, Addr: addr, Keeper: true, Hit: rep.status == statusHit})
+	s.cfg.OnCall(Call{Key: s.q.key, Addr: addr, Keeper: true, Hit: rep.status == statusHit})
 	s.keeper, s.q.notices = addr, nil
 	switch rep.status {
 	case statusHit:
@@ -160,7 +160,7 @@ func (s *search) get(ctx context.Context, addr string, f flags) (reply, error) {
 		rep, err := s.call(ctx, addr, &q)
 		// Polls are counted, not timed, so a peer gains nothing by answering at once.
 		if s.polls++; rep.status != statusPending || s.polls > int(s.cfg.MaxWait/s.pollTime()) {
-			s.cfg.Observe(Call{Key: q.key, Addr: addr, Hit: rep.status == statusHit})
+			s.cfg.OnCall(Call{Key: q.key, Addr: addr, Hit: rep.status == statusHit})
 			return rep, err
 		}
 	}

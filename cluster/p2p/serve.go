@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -84,9 +85,8 @@ func (c *Client) pollTime() time.Duration { return max(c.cfg.Timeout/2, 1) }
 
 // await reports whether f ends within the time of one poll.
 func (c *Client) await(ctx context.Context, f *flight) bool {
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := loop.WithTimeout(ctx, c.cfg.Clock, c.pollTime())
 	defer cancel()
-	defer c.cfg.Clock.AfterFunc(c.pollTime(), cancel).Stop()
 	select {
 	case <-f.done:
 		return true

@@ -51,7 +51,7 @@ func startTCPClients(t *testing.T, scheme Scheme, count int) (clients []*Client)
 		if err := c.Join(t.Context()); err != nil {
 			t.Fatal(err)
 		}
-		clients, cfg.Seeds = append(clients, c), []string{c.addr}
+		clients, cfg.SeedAddrs = append(clients, c), []string{c.addr}
 	}
 	return clients
 }

@@ -177,7 +177,7 @@ func TestBadConfigIsRefusedByName(t *testing.T) {
 	check("Transport", err)
 	for field, cfg := range map[string]Config{
 		"Scheme": {Scheme: "squirrel"}, "Proxy is empty": {Scheme: Index}, "has no proxy": {Proxy: "p"},
-		"ProxyKeys[0]": {Scheme: Index, Proxy: "p", ProxyKeys: []ed25519.PublicKey{{1}}}, "Seeds": {Seeds: []string{""}},
+		"ProxyKeys[0]": {Scheme: Index, Proxy: "p", ProxyKeys: []ed25519.PublicKey{{1}}}, "SeedAddrs": {SeedAddrs: []string{""}},
 		"MaxBytes": {MaxBytes: -1}, "MaxAge": {MaxAge: -1}, "MaxPopular": {MaxPopular: -1}, "MaxHints": {MaxHints: 257},
 		"HalfLife": {HalfLife: 1}, "MaxHomed": {MaxHomed: -1}, "Neighbors": {Neighbors: 17}, "Timeout": {Timeout: -1}, "MaxWait": {MaxWait: -1},
 	} {

@@ -132,7 +132,7 @@ func TestNoClientReadsWhatItOverwroteOrWhatIsPastMaxAge(t *testing.T) {
 				g.network.Isolate(c.addr)
 			case roll < 20:
 				for _, c := range g.clients {
-					c.Maintain(g.Context())
+					c.Step(g.Context())
 				}
 			default:
 				began := time.Now()

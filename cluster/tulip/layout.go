@@ -77,13 +77,7 @@ func New(members []coopcache.Member, opts ...Option) (*Layout, error) {
 
 // Placer returns [New] in the form that a cluster's Config takes.
 func Placer(opts ...Option) func([]coopcache.Member) (coopcache.Placer, error) {
-	return func(members []coopcache.Member) (coopcache.Placer, error) {
-		l, err := New(members, opts...)
-		if err != nil {
-			return nil, err
-		}
-		return l, nil
-	}
+	return member.Builder(New, opts)
 }
 
 // Pinned returns a layout with the subsets of l, in which a member is down if it

@@ -107,7 +107,7 @@ func (p *proxy) openGossip(f *serveFlags, self coopcache.Member) (*gossip.Group,
 		advertise = net.JoinHostPort(host, "0")
 	}
 	group, err := gossip.New(gossip.Config{
-		Self: self, Addr: f.array.gossipListen, Advertise: advertise, Seeds: f.array.join,
+		Self: self, Addr: f.array.gossipListen, Advertise: advertise, SeedAddrs: f.array.join,
 		Secret: secret, Insecure: f.peers.insecure, Logger: p.logger,
 	})
 	if err != nil {

@@ -102,7 +102,7 @@ func TestAccessLogIsReadBackAsATraceAndReopensOnSIGHUP(t *testing.T) {
 	proxy.stop()
 	awaitLog(t, log, 1)
 
-	source, err := trace.Open(log+".1", trace.Options{})
+	source, err := trace.Open(log+".1", trace.Config{})
 	if err != nil {
 		t.Fatal(err)
 	}

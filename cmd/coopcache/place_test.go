@@ -26,10 +26,10 @@ func TestPlaceAgreesWithTheLibrary(t *testing.T) {
 	members := []coopcache.Member{{ID: "c:80", Weight: 2}, {ID: "a", Weight: 2, Down: true}, {ID: "x=y", Weight: 2}}
 	keys := placetest.URLs(200)
 	for algo, build := range map[string]placetest.Builder{
-		"ring":       func(m []coopcache.Member) (coopcache.Placer, error) { return hashring.New(m) },
+		"ring":       hashring.Placer(),
 		"jump":       placetest.Of(hashring.NewJump),
 		"nginx":      placetest.Of(hashring.NewNginx),
-		"rendezvous": func(m []coopcache.Member) (coopcache.Placer, error) { return rendezvous.New(m) },
+		"rendezvous": rendezvous.Placer(),
 		"carp":       placetest.Of(rendezvous.NewCARP),
 		"squid":      placetest.Of(rendezvous.NewSquid),
 		"tulip":      tulip.Placer(),

@@ -89,7 +89,7 @@ func sweep(ctx context.Context, in *simInput, runs []*simRun, parallel int, stde
 	group.SetLimit(parallel)
 	for _, r := range runs {
 		group.Go(func() (err error) {
-			r.config.Progress = bar.add
+			r.config.OnProgress = bar.add
 			if r.Result, err = sim.Run(ctx, in.workload, r.config); err != nil {
 				return err
 			}

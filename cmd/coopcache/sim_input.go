@@ -18,7 +18,7 @@ import (
 // simInputOptions are the flags that say where requests come from.
 type simInputOptions struct {
 	path       string
-	read       trace.Options
+	read       trace.Config
 	model      trace.Model
 	requests   int64
 	objectSize byteSize

@@ -100,7 +100,7 @@ func (s *service) openStation(f stationFlags) (*backupicp.Station, error) {
 	if err != nil {
 		return nil, err
 	}
-	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Seeds: f.join, Name: f.id, Store: objects, Copies: f.copies, Logger: s.logger})
+	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, SeedAddrs: f.join, Name: f.id, Store: objects, Copies: f.copies, Logger: s.logger})
 	if err != nil {
 		return nil, err
 	}

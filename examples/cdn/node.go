@@ -45,7 +45,7 @@ func (s *station) start(ctx context.Context, seeds []string, secret []byte, logg
 		return err
 	}
 	s.parts, s.addr = append(s.parts, end), end.Addr()
-	node, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Seeds: seeds, Logger: logger})
+	node, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, SeedAddrs: seeds, Logger: logger})
 	if err != nil {
 		return err
 	}
@@ -99,7 +99,7 @@ func (p *proxy) start(cfg proxyConfig) error {
 	}
 	p.parts = append(p.parts, end)
 	self := coopcache.Member{ID: cfg.id, Addr: end.Addr()}
-	if p.group, err = gossip.New(gossip.Config{Self: self, Seeds: cfg.seeds, Secret: cfg.arraySecret, Logger: cfg.logger}); err != nil {
+	if p.group, err = gossip.New(gossip.Config{Self: self, SeedAddrs: cfg.seeds, Secret: cfg.arraySecret, Logger: cfg.logger}); err != nil {
 		return err
 	}
 	p.parts = append(p.parts, p.group)

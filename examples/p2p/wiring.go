@@ -47,7 +47,7 @@ func (g *group) start(ctx context.Context, scheme p2p.Scheme, load coopcache.Loa
 		if err := client.Join(ctx); err != nil {
 			return err
 		}
-		cfg.Seeds = []string{tcp.Addr()}
+		cfg.SeedAddrs = []string{tcp.Addr()}
 	}
 	return nil
 }

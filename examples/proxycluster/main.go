@@ -106,7 +106,7 @@ func workload(o options, out io.Writer) (requests []object, infinite result, err
 		source, err = trace.Generate(trace.Model{Requests: cmp.Or(o.requests, 10_000), Objects: 3000, SizeSpread: 1.2})
 	} else {
 		var log *trace.Reader
-		if log, err = trace.Open(o.trace, trace.Options{}); err == nil {
+		if log, err = trace.Open(o.trace, trace.Config{}); err == nil {
 			defer log.Close()
 			defer func() {
 				for _, skip := range log.Stats().Skips {

@@ -28,7 +28,7 @@ func startStation(ctx context.Context, name string, seeds []string, maxBytes int
 	if err != nil {
 		return "", nil, err
 	}
-	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Name: name, Seeds: seeds, Store: objects})
+	station, err := backupicp.NewStation(backupicp.StationConfig{Transport: end, Name: name, SeedAddrs: seeds, Store: objects})
 	if err != nil {
 		return "", nil, errors.Join(err, end.Close())
 	}

@@ -32,9 +32,9 @@ type DirectoryConfig struct {
 	Interval time.Duration // between polls; the default is one second
 	Timeout  time.Duration // of a poll; the default is two seconds
 
-	Base   http.RoundTripper // carries the polls; nil: a transport of the directory's own
-	Clock  coopcache.Clock   // nil: the system's
-	Logger *slog.Logger      // nil: slog.Default()
+	Base   http.RoundTripper // carries the polls; the default is a transport of the directory's own
+	Clock  coopcache.Clock   // the default is the system's
+	Logger *slog.Logger      // the default is slog.Default()
 	Manual bool              // start no loop; the caller calls Step
 }
 

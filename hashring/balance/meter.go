@@ -26,7 +26,7 @@ type MeterConfig struct {
 	// requests or so at capacity, or chance will move slots. The default is one second.
 	Interval time.Duration
 
-	Clock  coopcache.Clock // nil: the system's
+	Clock  coopcache.Clock // the default is the system's
 	Manual bool            // start no loop; the caller calls Step
 }
 

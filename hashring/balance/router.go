@@ -46,13 +46,13 @@ type RouterConfig struct {
 	Timeout    time.Duration // of a fetch of the table; the default is two seconds
 	RetryAfter time.Duration // how long a cache that failed is passed over; the default is five seconds
 
-	// Base carries every request. Nil means a transport of the router's own, which
+	// Base carries every request. The default is a transport of the router's own, which
 	// gives up on a connection after Timeout and on a response's header after 30 seconds.
 	Base http.RoundTripper
 
-	Clock  coopcache.Clock // nil: the system's
-	Logger *slog.Logger    // nil: slog.Default()
-	Seed   uint64          // of the lots that split slots draw; 0: random
+	Clock  coopcache.Clock // the default is the system's
+	Logger *slog.Logger    // the default is slog.Default()
+	Seed   uint64          // of the lots that split slots draw; the default is a random one
 	Manual bool            // start no loop; the caller calls Step, and no request waits for it
 }
 

@@ -118,7 +118,7 @@ func (w *diskWorkload) timeReplay(b *testing.B, peer diskPeer, dir string) {
 // directory, again with the files in the page cache, and again with them
 // dropped from it. Run it with -benchtime 1x.
 func BenchmarkDiskBU(b *testing.B) {
-	src, err := trace.Open(testenv.Trace(b, "bu-1995.squid.gz"), trace.Options{})
+	src, err := trace.Open(testenv.Trace(b, "bu-1995.squid.gz"), trace.Config{})
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -93,6 +93,14 @@ func Sleep(ctx context.Context, clock coopcache.Clock, d time.Duration) error {
 	}
 }
 
+// WithTimeout returns a context that is cancelled once d has passed on clock. It has
+// no deadline, since others would read that on the system's clock.
+func WithTimeout(ctx context.Context, clock coopcache.Clock, d time.Duration) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	timer := clock.AfterFunc(d, func() { cancel(context.DeadlineExceeded) })
+	return ctx, func() { timer.Stop(); cancel(nil) }
+}
+
 // Ended reports whether ctx is over. It also reads the deadline, because a socket
 // that was given it can time out before the context's own timer has run.
 func Ended(ctx context.Context) bool {

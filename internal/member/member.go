@@ -39,3 +39,15 @@ func Sorted(members []coopcache.Member) ([]coopcache.Member, error) {
 	slices.SortFunc(out, func(a, b coopcache.Member) int { return strings.Compare(a.ID, b.ID) })
 	return out, err
 }
+
+// Builder binds the options of a placer's constructor, and makes its result an
+// interface that is nil after an error.
+func Builder[P coopcache.Placer, O any](build func([]coopcache.Member, ...O) (P, error), opts []O) func([]coopcache.Member) (coopcache.Placer, error) {
+	return func(members []coopcache.Member) (coopcache.Placer, error) {
+		p, err := build(members, opts...)
+		if err != nil {
+			return nil, err
+		}
+		return p, nil
+	}
+}

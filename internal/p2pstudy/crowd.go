@@ -34,7 +34,7 @@ func (e experiment) runCrowd(ctx context.Context, scheme sim.P2P, seed uint64) (
 	}
 	defer workload.Close()
 	sent, key := map[string]int64{}, source.CrowdKey(0)
-	scheme.Observe = func(r sim.P2PRequest) {
+	scheme.OnRequest = func(r sim.P2PRequest) {
 		if r.Key == key && r.Tier == coopcache.TierOrigin {
 			c.loads++
 		}
@@ -60,7 +60,7 @@ func (e experiment) runShift(ctx context.Context, scheme sim.P2P, spans int64) (
 	defer workload.Close()
 	var shares []float64
 	var done, shared, hinted int64
-	scheme.Observe = func(r sim.P2PRequest) {
+	scheme.OnRequest = func(r sim.P2PRequest) {
 		if r.Tier == coopcache.TierPeer {
 			if shared++; len(r.Calls) == 1 && !r.Calls[0].Keeper {
 				hinted++

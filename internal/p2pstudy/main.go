@@ -95,7 +95,7 @@ func read(ctx context.Context, path string) (*sim.Workload, error) {
 	if path == "" {
 		return nil, errors.New("this study needs -trace")
 	}
-	source, err := trace.Open(path, trace.Options{})
+	source, err := trace.Open(path, trace.Config{})
 	if err != nil {
 		return nil, err
 	}

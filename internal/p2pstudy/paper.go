@@ -121,7 +121,7 @@ func (e experiment) run(ctx context.Context, scheme sim.P2P, seed uint64) (m mea
 	for rank := range e.ranks {
 		watches[source.Key(rank+1)] = &watch{loads: map[string]int64{}}
 	}
-	scheme.Observe = func(r sim.P2PRequest) {
+	scheme.OnRequest = func(r sim.P2PRequest) {
 		if w := watches[r.Key]; w != nil {
 			w.observe(r)
 		}

@@ -125,9 +125,9 @@ func (c *Cluster) Fetch(key string) coopcache.Object {
 // Flush finishes the queued backups, deletes and repairs.
 func (c *Cluster) Flush() {
 	for worked := true; worked; {
-		worked = c.Tier.Step(context.Background())
+		worked = c.Tier.Work(context.Background())
 		for _, s := range c.stations {
-			worked = s != nil && s.Step(context.Background()) || worked
+			worked = s != nil && s.Work(context.Background()) || worked
 		}
 	}
 }
@@ -140,10 +140,10 @@ func (c *Cluster) Advance(d time.Duration) {
 		c.Clock.Advance(time.Second)
 		for _, s := range c.stations {
 			if s != nil {
-				s.Maintain(context.Background())
+				s.Step(context.Background())
 			}
 		}
-		c.Tier.Maintain(context.Background())
+		c.Tier.Step(context.Background())
 		c.Flush()
 	}
 	c.Clock.Advance(d)
@@ -169,7 +169,7 @@ func (c *Cluster) Restart(stations ...int) {
 		end, err := c.Network.Listen(c.addr(i))
 		c.must(err)
 		c.stations[i], err = backupicp.NewStation(backupicp.StationConfig{
-			Transport: end, Seeds: c.contacts(), Copies: c.cfg.Copies, Store: c.newStore(cmp.Or(c.cfg.StationRoom, 1024), policy.LRU),
+			Transport: end, SeedAddrs: c.contacts(), Copies: c.cfg.Copies, Store: c.newStore(cmp.Or(c.cfg.StationRoom, 1024), policy.LRU),
 			Clock: c.Clock, Logger: c.logger, Seed: c.seed(), Manual: true,
 		})
 		c.must(err)

@@ -78,7 +78,7 @@ type flushing struct{ *backupicp.Tier }
 func (f flushing) Put(ctx context.Context, key string, obj coopcache.Object) error {
 	err := f.Tier.Put(ctx, key, obj)
 	for more := true; more; {
-		more = f.Step(ctx)
+		more = f.Work(ctx)
 	}
 	return err
 }

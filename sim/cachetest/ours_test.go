@@ -18,10 +18,10 @@ func TestOurPlacersConform(t *testing.T) {
 		build    func(members) (coopcache.Placer, error)
 		promises cachetest.Promises
 	}{
-		"ring":    {func(m members) (coopcache.Placer, error) { return hashring.New(m) }, all},
+		"ring":    {hashring.Placer(), all},
 		"jump":    {func(m members) (coopcache.Placer, error) { return hashring.NewJump(m) }, cachetest.Promises{FewMoves: true, AllOwners: true}},
 		"nginx":   {func(m members) (coopcache.Placer, error) { return hashring.NewNginx(m) }, cachetest.Promises{Weights: true, FewMoves: true, AllOwners: true}},
-		"table":   {func(m members) (coopcache.Placer, error) { return rendezvous.New(m) }, all},
+		"table":   {rendezvous.Placer(), all},
 		"carp":    {func(m members) (coopcache.Placer, error) { return rendezvous.NewCARP(m) }, all},
 		"squid":   {func(m members) (coopcache.Placer, error) { return rendezvous.NewSquid(m) }, cachetest.Promises{Weights: true, AllOwners: true}},
 		"bounded": {boundedSnapshot, all},

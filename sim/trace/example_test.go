@@ -12,7 +12,7 @@ func ExampleNewReader() {
 	const accessLog = `::1 - - [25/Mar/2024:12:00:00 +0000] "GET /logo.png HTTP/1.1" 200 5120
 ::1 - - [25/Mar/2024:12:00:01 +0000] "POST /login HTTP/1.1" 302 -
 `
-	r, err := trace.NewReader(strings.NewReader(accessLog), trace.Options{})
+	r, err := trace.NewReader(strings.NewReader(accessLog), trace.Config{})
 	if err != nil {
 		log.Fatal(err)
 	}

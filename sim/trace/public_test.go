@@ -20,7 +20,7 @@ func TestPublicTracesHaveTheirKnownCounts(t *testing.T) {
 		{"cloudPhysicsIO.oracleGeneral.bin.gz", trace.OracleGeneral, 113_872, 0, 48_974},
 	} {
 		t.Run(tc.file, func(t *testing.T) {
-			r, err := trace.Open(testenv.Trace(t, tc.file), trace.Options{})
+			r, err := trace.Open(testenv.Trace(t, tc.file), trace.Config{})
 			if err != nil {
 				t.Fatal(err)
 			}

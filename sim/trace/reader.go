@@ -50,8 +50,8 @@ const (
 	MonthFirst DateOrder = "mdy"
 )
 
-// Options settle what a log leaves open. The zero value suits most logs.
-type Options struct {
+// Config settles what a log leaves open. The zero value suits most logs.
+type Config struct {
 	// Format is detected by default.
 	Format Format
 
@@ -63,14 +63,14 @@ type Options struct {
 	Size int64
 }
 
-func (o Options) check() error {
+func (c Config) check() error {
 	switch {
-	case !slices.Contains([]Format{"", Squid, Common, W3C, JSON, CSV, OracleGeneral}, o.Format):
-		return fmt.Errorf("%w: trace format %q; want squid, common, w3c, json, csv or oracle", coopcache.ErrConfig, o.Format)
-	case o.DateOrder != "" && o.DateOrder != DayFirst && o.DateOrder != MonthFirst:
-		return fmt.Errorf("%w: date order %q; want dmy or mdy", coopcache.ErrConfig, o.DateOrder)
-	case o.Size < 0 || o.Size > MaxObjectSize:
-		return fmt.Errorf("%w: object size %d; want 1 byte to 1 TiB", coopcache.ErrConfig, o.Size)
+	case !slices.Contains([]Format{"", Squid, Common, W3C, JSON, CSV, OracleGeneral}, c.Format):
+		return fmt.Errorf("%w: trace format %q; want squid, common, w3c, json, csv or oracle", coopcache.ErrConfig, c.Format)
+	case c.DateOrder != "" && c.DateOrder != DayFirst && c.DateOrder != MonthFirst:
+		return fmt.Errorf("%w: date order %q; want dmy or mdy", coopcache.ErrConfig, c.DateOrder)
+	case c.Size < 0 || c.Size > MaxObjectSize:
+		return fmt.Errorf("%w: object size %d; want 1 byte to 1 TiB", coopcache.ErrConfig, c.Size)
 	}
 	return nil
 }
@@ -128,12 +128,12 @@ type Reader struct {
 }
 
 // Open returns a reader of the named file.
-func Open(path string, opts Options) (*Reader, error) {
+func Open(path string, cfg Config) (*Reader, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
-	r, err := NewReader(f, opts)
+	r, err := NewReader(f, cfg)
 	if err != nil {
 		f.Close()
 		return nil, err
@@ -144,15 +144,15 @@ func Open(path string, opts Options) (*Reader, error) {
 
 // NewReader returns a reader of a log that is plain or in gzip, zstd or bzip2.
 // It reads the start of in.
-func NewReader(in io.Reader, opts Options) (*Reader, error) {
-	if err := opts.check(); err != nil {
+func NewReader(in io.Reader, cfg Config) (*Reader, error) {
+	if err := cfg.check(); err != nil {
 		return nil, err
 	}
 	plain, release, err := decompress(bufio.NewReaderSize(in, bufferSize))
 	if err != nil {
 		return nil, err
 	}
-	d, err := newDecoder(plain, opts)
+	d, err := newDecoder(plain, cfg)
 	if err != nil {
 		release()
 		return nil, err
@@ -160,21 +160,21 @@ func NewReader(in io.Reader, opts Options) (*Reader, error) {
 	return &Reader{decoder: d, release: release}, nil
 }
 
-func newDecoder(plain *bufio.Reader, opts Options) (decoder, error) {
+func newDecoder(plain *bufio.Reader, cfg Config) (decoder, error) {
 	head, err := sniff(plain)
 	if err != nil {
 		return nil, err
 	}
-	if opts.Format == OracleGeneral || opts.Format == "" && looksLikeOracle(head) {
+	if cfg.Format == OracleGeneral || cfg.Format == "" && looksLikeOracle(head) {
 		return &oracleDecoder{in: plain}, nil
 	}
 	if err := refuseContainer(head); err != nil {
 		return nil, err
 	}
 	if enc := wideEncoding(head); enc != nil {
-		return newTextDecoder(enc.NewDecoder().Reader(plain), opts), nil
+		return newTextDecoder(enc.NewDecoder().Reader(plain), cfg), nil
 	}
-	return newTextDecoder(plain, opts), nil
+	return newTextDecoder(plain, cfg), nil
 }
 
 // Next returns the next usable request, or [io.EOF] after the last. After an

@@ -68,7 +68,7 @@ a.example 192.0.2.1 - - [25/Mar/2024:12:00:07 +0000] "GET /y HTTP/1.1" 404 9 "-"
 	{"caddy", trace.JSON, `{"ts":1711368005.0,"request":{"remote_ip":"10.0.0.1","client_ip":"192.0.2.1","method":"GET","host":"a.example","uri":"/x?q=1","headers":{"Accept":["*/*"]}},"bytes_read":7,"size":1234,"status":200}
 {"ts":"2024-03-25T12:00:00Z","request":{"remote_ip":"2001:db8::1","method":"GET","host":"A.example","uri":"/caf\u00e9 menu"},"size":0,"status":200}
 {"ts":1711368006,"request":{"method":"POST","uri":"/x"},"size":9,"status":200}
-{"time":1711368007,"request":"GET /y HTTP/1.1","body_bytes_sent":"9","status":"404"}
+{"time":1711368007,"request":"GET /y HTTP/1.1","body_sent_bytes":"9","status":"404"}
 `},
 	{"csv", trace.CSV, `Time,Client IP,Method,URL,Status,Size (bytes),Note
 2024-03-25 12:00:05,192.0.2.1,GET,a.example/x?q=1,200,"1,234","two
@@ -84,8 +84,8 @@ lines, and ""quotes"""
 		"1711368000000000\ta.example/café menu\t-\t2001:db8::1\tGET\t200\n1\t/x\t9\t\tPOST\t200\n2\t/y\t9\t\tGET\t404\n"},
 }
 
-func read(in io.Reader, opts trace.Options) (requests []trace.Request, stats trace.Stats, err error) {
-	r, err := trace.NewReader(in, opts)
+func read(in io.Reader, cfg trace.Config) (requests []trace.Request, stats trace.Stats, err error) {
+	r, err := trace.NewReader(in, cfg)
 	if err != nil {
 		return nil, stats, err
 	}
@@ -146,7 +146,7 @@ func TestEveryFormatReadsTheSameHoweverItWasSaved(t *testing.T) {
 	for _, sample := range samples {
 		for _, saving := range savings {
 			t.Run(sample.name+"/"+saving.name, func(t *testing.T) {
-				got, stats, err := read(iotest.OneByteReader(strings.NewReader(saving.save(sample.text))), trace.Options{})
+				got, stats, err := read(iotest.OneByteReader(strings.NewReader(saving.save(sample.text))), trace.Config{})
 				if err != nil {
 					t.Fatal(err)
 				}
@@ -183,7 +183,7 @@ func TestWhatACollectorPutsAroundALineIsIgnored(t *testing.T) {
 			for line := range strings.Lines(sample.text) {
 				log += wrap(line)
 			}
-			got, _, err := read(strings.NewReader(log), trace.Options{})
+			got, _, err := read(strings.NewReader(log), trace.Config{})
 			if diff := cmp.Diff(want, got); err != nil || diff != "" {
 				t.Errorf("%s in %s: error %v; requests (-want +got):\n%s", sample.name, name, err, diff)
 			}
@@ -201,7 +201,7 @@ func TestOnlyAHostBeforeTheClientJoinsTheKey(t *testing.T) {
 		"12:00:09 192.0.2.1 - -":                "/x",
 		"Mon 2024-03-25 12:00:09 192.0.2.1 - -": "/x",
 	} {
-		got, _, err := read(strings.NewReader(head+` [25/Mar/2024:12:00:00 +0000] "GET /x" 200 1`), trace.Options{})
+		got, _, err := read(strings.NewReader(head+` [25/Mar/2024:12:00:00 +0000] "GET /x" 200 1`), trace.Config{})
 		if err != nil || got[0] != (trace.Request{Time: noon, Client: "192.0.2.1", Key: key, Size: 1}) {
 			t.Errorf("%q: got %v, %v; want the key %q", head, got, err, key)
 		}
@@ -212,18 +212,18 @@ func TestCaddysOtherMessagesAreSkipped(t *testing.T) {
 	const others = `{"level":"info","msg":"root certificate is trusted","path":"pki/root.crt"}
 {"level":"warn","msg":"aborting","request":{"method":"GET","host":"a.example","uri":"/x"}}
 `
-	got, stats, err := read(strings.NewReader(others+samples[5].text+others), trace.Options{})
+	got, stats, err := read(strings.NewReader(others+samples[5].text+others), trace.Config{})
 	if diff := cmp.Diff(want, got); err != nil || diff != "" || stats.Skipped != 6 {
 		t.Errorf("error %v, stats %+v; requests (-want +got):\n%s", err, stats, diff)
 	}
-	if _, _, err := read(strings.NewReader(others), trace.Options{}); !errors.Is(err, trace.ErrEmpty) || !strings.Contains(err.Error(), "give one object size") {
+	if _, _, err := read(strings.NewReader(others), trace.Config{}); !errors.Is(err, trace.ErrEmpty) || !strings.Contains(err.Error(), "give one object size") {
 		t.Errorf("a log with no size at all gave %v", err)
 	}
 }
 
 func TestSkippedLinesAreCountedByReason(t *testing.T) {
 	log := "Title\nurl,size,time\n/a,1,1\n/b,big,1\n\n/c,-4,1\n,1,1\n/d,1,soon\n/e,1\n/f,g,1,1\n/" + strings.Repeat("k", coopcache.MaxKeySize) + ",1,1\n"
-	_, stats, err := read(strings.NewReader(log), trace.Options{})
+	_, stats, err := read(strings.NewReader(log), trace.Config{})
 	wantStats := trace.Stats{Format: trace.CSV, Requests: 1, Skipped: 8, Skips: []trace.Skip{
 		{Reason: "text above the first record", Lines: 1, FirstLine: 1},
 		{Reason: "size is not a whole number of bytes up to 1 TiB", Lines: 2, FirstLine: 4},
@@ -245,7 +245,7 @@ func TestDateSpellingsGiveOneTime(t *testing.T) {
 		"Mon, 25 Mar 2024 12:00:00 GMT", "Mon Mar 25 12:00:00 UTC 2024", "March 25th, 2024 12:00:00 PM", "25.3.2024 12:00:00,000",
 		"20240325120000", "20240325 12:00:00",
 	} {
-		got, _, err := read(strings.NewReader("url\tsize\ttime\n/\t1\t"+text), trace.Options{})
+		got, _, err := read(strings.NewReader("url\tsize\ttime\n/\t1\t"+text), trace.Config{})
 		if err != nil || !got[0].Time.Equal(noon) {
 			t.Errorf("%q: got %v, %v; want %v", text, got, err, noon)
 		}
@@ -254,7 +254,7 @@ func TestDateSpellingsGiveOneTime(t *testing.T) {
 
 func TestSpreadsheetNumbersKeepTheirValue(t *testing.T) {
 	for _, size := range []string{"1234000", "1,234,000", "1.234.000,00", "1 234 000", "12,34,000", "1234000.000", "1.234E+06"} {
-		got, _, err := read(strings.NewReader("date;url;status;size\n45376,5;/;2E+02;"+size), trace.Options{})
+		got, _, err := read(strings.NewReader("date;url;status;size\n45376,5;/;2E+02;"+size), trace.Config{})
 		if err != nil || got[0] != (trace.Request{Time: noon, Key: "/", Size: 1_234_000}) {
 			t.Errorf("%q: got %v, %v", size, got, err)
 		}
@@ -263,7 +263,7 @@ func TestSpreadsheetNumbersKeepTheirValue(t *testing.T) {
 
 func TestOptionsSettleWhatTheLogLeavesOpen(t *testing.T) {
 	for order, month := range map[trace.DateOrder]time.Month{trace.DayFirst: time.February, trace.MonthFirst: time.January} {
-		got, _, err := read(strings.NewReader("key,date\nk,01/02/2024"), trace.Options{DateOrder: order, Size: 7})
+		got, _, err := read(strings.NewReader("key,date\nk,01/02/2024"), trace.Config{DateOrder: order, Size: 7})
 		if err != nil || got[0].Time.Month() != month || got[0].Size != 7 {
 			t.Errorf("%s: got %v, %v; want 7 bytes in %v", order, got, err, month)
 		}
@@ -282,7 +282,7 @@ func TestOpenReadsOracleGeneralFromAFile(t *testing.T) {
 	if err := os.WriteFile(path, []byte(zstded(oracleRecord(7, 512, 2)+oracleRecord(7, 512, -1))), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	r, err := trace.Open(path, trace.Options{})
+	r, err := trace.Open(path, trace.Config{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -302,7 +302,7 @@ func TestBadInputNamesItsCause(t *testing.T) {
 	gz, zst := gzipped(strings.Repeat(squid, 100)), zstded(strings.Repeat(squid, 100))
 	for _, tc := range []struct {
 		name, text string
-		opts       trace.Options
+		cfg        trace.Config
 		is         error
 		says       string
 	}{
@@ -311,7 +311,7 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{name: "nothing usable", text: "url,size,status\n/,1,304\n", is: trace.ErrEmpty, says: "status is not 200: 1, first at line 2"},
 		{name: "prose", text: "Dear reader,\nthis is no log.\n", is: trace.ErrFormat, says: `"Dear reader,"`},
 		{name: "endless prose", text: strings.Repeat("x\n", 2000) + squid, is: trace.ErrFormat, says: "first 1000 lines"},
-		{name: "another format", text: squid, opts: trace.Options{Format: trace.W3C}, is: trace.ErrFormat, says: "the w3c format"},
+		{name: "another format", text: squid, cfg: trace.Config{Format: trace.W3C}, is: trace.ErrFormat, says: "the w3c format"},
 		{name: "zip", text: "PK\x03\x04rest", is: trace.ErrFormat, says: "zip"},
 		{name: "no size", text: "url\n/a\n", is: trace.ErrFormat, says: "line 2: the record has no size"},
 		{name: "ambiguous size", text: "url,size\n/a,1.000\n", is: trace.ErrFormat, says: "1 or 1000"},
@@ -325,10 +325,10 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		{name: "gzip checksum", text: gz[:len(gz)-8] + "12345678", is: trace.ErrDamaged, says: "checksum"},
 		{name: "zstd cut", text: zst[:len(zst)-9], is: trace.ErrDamaged, says: "zstd archive is truncated"},
 		{name: "oracle cut", text: oracleRecord(1, 1, -1) + "abc", is: trace.ErrDamaged, says: "record 2 is truncated"},
-		{name: "bad option", opts: trace.Options{Format: "xml"}, is: coopcache.ErrConfig, says: `"xml"`},
+		{name: "bad option", cfg: trace.Config{Format: "xml"}, is: coopcache.ErrConfig, says: `"xml"`},
 	} {
 		t.Run(tc.name, func(t *testing.T) {
-			_, _, err := read(strings.NewReader(tc.text), tc.opts)
+			_, _, err := read(strings.NewReader(tc.text), tc.cfg)
 			if !errors.Is(err, tc.is) || !strings.Contains(err.Error(), tc.says) {
 				t.Errorf("got %v; want %v that says %q", err, tc.is, tc.says)
 			}
@@ -343,7 +343,7 @@ func FuzzReader(f *testing.F) {
 	f.Add(gzipped(samples[0].text))
 	f.Add(oracleRecord(1, 2, -1))
 	f.Fuzz(func(t *testing.T, text string) {
-		got, stats, err := read(strings.NewReader(text), trace.Options{})
+		got, stats, err := read(strings.NewReader(text), trace.Config{})
 		if err == nil && len(got) == 0 || stats.Requests != int64(len(got)) {
 			t.Errorf("%d requests, stats %+v, error %v", len(got), stats, err)
 		}

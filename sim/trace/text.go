@@ -28,7 +28,7 @@ var (
 type textDecoder struct {
 	lines    *bufio.Scanner
 	line     int64
-	opts     Options
+	cfg      Config
 	found    Format
 	parse    parser
 	prefixed bool // the first record had a collector's prefix
@@ -37,11 +37,11 @@ type textDecoder struct {
 	first    string // the first line of the preamble, for the error if no format is found
 }
 
-func newTextDecoder(in io.Reader, opts Options) *textDecoder {
+func newTextDecoder(in io.Reader, cfg Config) *textDecoder {
 	lines := bufio.NewScanner(in)
 	lines.Buffer(make([]byte, bufferSize), MaxLineSize+len("\r\n"))
 	lines.Split(splitLines)
-	return &textDecoder{lines: lines, opts: opts, times: timeParser{order: opts.DateOrder}}
+	return &textDecoder{lines: lines, cfg: cfg, times: timeParser{order: cfg.DateOrder}}
 }
 
 func (d *textDecoder) position() int64 { return d.line }
@@ -89,7 +89,7 @@ func (d *textDecoder) decode(line string) (Request, error) {
 		return Request{}, errNoRecord
 	}
 	if d.parse == nil {
-		d.found, d.parse = detect(line, d.opts.Format)
+		d.found, d.parse = detect(line, d.cfg.Format)
 		switch {
 		case d.found == CSV:
 			return Request{}, errNoRecord
@@ -104,7 +104,7 @@ func (d *textDecoder) decode(line string) (Request, error) {
 	if err != nil {
 		return Request{}, err
 	}
-	req, err := rec.request(&d.times, d.opts.Size)
+	req, err := rec.request(&d.times, d.cfg.Size)
 	if errors.Is(err, errNoSize) && d.found == JSON {
 		// Each object names its own fields, and servers mix other messages with their requests.
 		return Request{}, skip(errNoSize)
@@ -124,7 +124,7 @@ func (d *textDecoder) unwrap(line string) string {
 	}
 	inner := withoutCollectorPrefix(line)
 	if d.parse == nil && inner != line {
-		format, _ := detect(inner, d.opts.Format)
+		format, _ := detect(inner, d.cfg.Format)
 		if d.prefixed = format == Squid || format == Common || format == JSON; !d.prefixed {
 			return line
 		}
@@ -163,8 +163,8 @@ func (d *textDecoder) skipPreamble(line string) error {
 
 func (d *textDecoder) unknownFormat() error {
 	want := "a Squid, Common, Combined or W3C log, JSON with one object a line, oracleGeneral records, or a table whose header names a url or key column"
-	if d.opts.Format != "" {
-		want = "the " + string(d.opts.Format) + " format"
+	if d.cfg.Format != "" {
+		want = "the " + string(d.cfg.Format) + " format"
 	}
 	return fmt.Errorf("%w: none of the first %d lines is a record or a header; want %s; the text starts %.80q", ErrFormat, d.line, want, d.first)
 }

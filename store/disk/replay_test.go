@@ -56,7 +56,7 @@ func replay(t *testing.T, requests []trace.Request, cfg disk.Config, flush bool)
 }
 
 func TestGroupingSavesReadsOnBU(t *testing.T) {
-	src, err := trace.Open(testenv.Trace(t, "bu-1995.squid.gz"), trace.Options{})
+	src, err := trace.Open(testenv.Trace(t, "bu-1995.squid.gz"), trace.Config{})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -24,9 +24,9 @@ type Stats struct {
 	Damaged     int64 `json:"damaged"`      // reads and slots that failed or had a wrong checksum
 	WriteErrors int64 `json:"write_errors"` // failures to write, sync, create or remove
 
-	Objects     int64 `json:"objects"`      // on disk or in memory
-	Bytes       int64 `json:"bytes"`        // what counts against MaxBytes
-	MemoryBytes int64 `json:"memory_bytes"` // what counts against MaxMemoryBytes
+	Objects     int64 `json:"objects" metric:"gauge"`      // on disk or in memory
+	Bytes       int64 `json:"bytes" metric:"gauge"`        // what counts against MaxBytes
+	MemoryBytes int64 `json:"memory_bytes" metric:"gauge"` // what counts against MaxMemoryBytes
 }
 
 type counters struct {

@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"bytes"
 	"context"
 	"sync"
 	"sync/atomic"
@@ -10,6 +9,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/internal/version"
 	"github.com/coopcache/coopcache/internal/vfs"
@@ -89,9 +89,7 @@ func (s *Store) Put(ctx context.Context, key string, obj coopcache.Object) error
 	if err := coopcache.CheckSize(key, obj.Value); err != nil {
 		return err
 	}
-	if n := len(obj.Value); cap(obj.Value) > n+n/4+itemOverhead {
-		obj.Value = bytes.Clone(obj.Value) // or it would keep more in memory than it counts for
-	}
+	obj.Value = intake.Trim(obj.Value)
 	it := s.newItem(record{key: key, value: obj.Value, version: obj.Version, expires: obj.Expires})
 	now := s.cfg.Clock.Now()
 
