@@ -51,10 +51,15 @@ func mayImport(from, to string) bool {
 	return toRow >= 0 && (toRow < fromRow || toRow == fromRow && toGroup == fromGroup)
 }
 
-// goList maps each package to a field of go list, with this module's paths made relative.
-func goList(t *testing.T, field string) map[string][]string {
+// relative is a package's path within this module: "." for the root.
+func relative(path string) string {
+	return strings.TrimPrefix(strings.Replace(path, module, ".", 1), "./")
+}
+
+// goList maps each package to the words of a template of go list, with this module's paths made relative.
+func goList(t *testing.T, template string, flags ...string) map[string][]string {
 	var stderr strings.Builder
-	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .`+field+` " "}}`, "./...")
+	list := exec.Command("go", slices.Concat([]string{"list", "-f", "{{.ImportPath}} {{" + template + "}}"}, flags, []string{"./..."})...)
 	list.Stderr = &stderr
 	out, err := list.Output()
 	if err != nil {
@@ -63,14 +68,14 @@ func goList(t *testing.T, field string) map[string][]string {
 	packages := map[string][]string{}
 	for line := range strings.Lines(strings.ReplaceAll(string(out), module, ".")) {
 		paths := strings.Fields(line)
-		packages[strings.TrimPrefix(paths[0], "./")] = paths[1:]
+		packages[relative(paths[0])] = paths[1:]
 	}
 	return packages
 }
 
 func TestImportsKeepToTheRows(t *testing.T) {
-	imports := goList(t, "Imports")
-	for pkg, links := range goList(t, "Deps") {
+	imports := goList(t, `join .Imports " "`)
+	for pkg, links := range goList(t, `join .Deps " "`) {
 		if isProgram(pkg) {
 			links = imports[pkg]
 		} else if row, _ := place(pkg); row < 0 && !isPrivate(pkg) {
@@ -93,7 +98,7 @@ func TestRowsRefuseUpwardSidewaysAndPrivateImports(t *testing.T) {
 }
 
 func TestPackagesLinkOnlyWhatTheirJobNeeds(t *testing.T) {
-	for pkg, deps := range goList(t, "Deps") {
+	for pkg, deps := range goList(t, `join .Deps " "`) {
 		if isProgram(pkg) || isPrivate(pkg) {
 			continue
 		}

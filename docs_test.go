@@ -13,27 +13,23 @@ import (
 const readmePreamble = `package readme
 
 import (
-	"fmt"
+	"log"
 	"net/http"
+	"testing"
 
 	"` + module + `/cluster"
 	"` + module + `/httpcache"
 	"` + module + `/sim/cachetest"
-	"` + module + `/store"
 	"` + module + `/store/policy"
 	"` + module + `/transport"
 )
 `
 
 func TestReadmeCodeCompiles(t *testing.T) {
-	readme, err := os.ReadFile("README.md")
-	if err != nil {
-		t.Fatal(err)
-	}
 	var source strings.Builder
 	source.WriteString(readmePreamble) // an import that no block uses fails the build
-	for _, block := range regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllSubmatch(readme, -1) {
-		fmt.Fprintf(&source, "func _(addr string, proxy http.Handler, secret []byte) error {\n%sreturn nil\n}\n", block[1])
+	for _, block := range regexp.MustCompile("(?s)```go\r?\n(.*?)```").FindAllStringSubmatch(read(t, "README.md"), -1) {
+		fmt.Fprintf(&source, "func _(t *testing.T, addr, self string, proxy http.Handler, secret []byte) {\n%s}\n", block[1])
 	}
 	path := filepath.Join(t.TempDir(), "readme.go")
 	if err := os.WriteFile(path, []byte(source.String()), 0o600); err != nil {
@@ -42,4 +38,12 @@ func TestReadmeCodeCompiles(t *testing.T) {
 	if out, err := exec.Command("go", "build", path).CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
+}
+
+func read(t *testing.T, file string) string {
+	text, err := os.ReadFile(file)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(text)
 }
