@@ -44,7 +44,7 @@ func (t *TCP) pauseAccepting(err error) {
 	if t.life.Err() != nil {
 		return
 	}
-	t.log.warn("transport: cannot accept a connection", "error", err)
+	t.log.Warn("transport: cannot accept a connection", "error", err)
 	select {
 	case <-time.After(acceptPause):
 	case <-t.life.Done():
@@ -54,13 +54,7 @@ func (t *TCP) pauseAccepting(err error) {
 // welcome returns the connection for a new caller, or tells it why not and returns nil.
 func (t *TCP) welcome(socket net.Conn) *inbound {
 	w := newWireConn(socket, &t.stats)
-	err := socket.SetDeadline(time.Now().Add(t.cfg.DialTimeout))
-	if err == nil {
-		err = w.awaitGreeting(t.serverTLS)
-	}
-	if err == nil {
-		err = socket.SetDeadline(time.Time{})
-	}
+	err := w.open(t.life, time.Now().Add(t.cfg.DialTimeout), func(ctx context.Context) error { return w.awaitGreeting(ctx, t.serverTLS) })
 	if err != nil {
 		t.reject(w, err)
 		return nil
@@ -69,7 +63,7 @@ func (t *TCP) welcome(socket net.Conn) *inbound {
 	c.queue.push(textFrame(kindHello, 0, helloMagic))
 	if !t.admit(c) {
 		t.stats.refused.Add(1)
-		t.log.warn("transport: refused a connection at MaxConns", "peer", socket.RemoteAddr(), "max_conns", t.cfg.MaxConns)
+		t.log.Warn("transport: refused a connection at MaxConns", "peer", socket.RemoteAddr(), "max_conns", t.cfg.MaxConns)
 		w.turnAway(kindRefusal, fmt.Sprintf("%d connections are in use (MaxConns)", t.cfg.MaxConns))
 		return nil
 	}
@@ -77,15 +71,16 @@ func (t *TCP) welcome(socket net.Conn) *inbound {
 }
 
 func (t *TCP) reject(w *wireConn, err error) {
-	if errors.Is(err, io.EOF) || t.life.Err() != nil {
-		return // a health check connects and says nothing
+	op, fromSocket := errors.AsType[*net.OpError](err)
+	if errors.Is(err, io.EOF) || fromSocket && op.Op == "read" && !op.Timeout() || t.life.Err() != nil {
+		return // a health check connects, says nothing, and closes or resets
 	}
 	t.stats.handshakeErrors.Add(1)
 	cause := err.Error()
-	if alert, ok := errors.AsType[*net.OpError](err); ok && alert.Op == "remote error" {
+	if fromSocket && op.Op == "remote error" {
 		cause += " (the caller refused this node: do both have the same secret, or the same CA?)"
 	}
-	t.log.warn("transport: handshake with a caller failed", "peer", w.socket.RemoteAddr(), "error", cause)
+	t.log.Warn("transport: handshake with a caller failed", "peer", w.socket.RemoteAddr(), "error", cause)
 	switch {
 	case errors.Is(err, errBadFrame), errors.Is(err, errPeerIsPlain), errors.Is(err, errPeerIsTLS):
 		w.turnAway(kindError, cause)

@@ -34,8 +34,9 @@ type Config struct {
 	Secret []byte
 
 	// TLS turns on TLS with your own certificates, in place of Secret. It is used
-	// both to dial and to listen, always with version 1.3 and verified client
-	// certificates. RootCAs and ClientCAs each default to the other. Nil means none.
+	// both to dial and to listen, always with version 1.3, verified client
+	// certificates and no resumed sessions. RootCAs and ClientCAs each default to
+	// the other. Nil means none.
 	TLS *tls.Config
 
 	// Insecure allows plain text on an address that is not loopback.

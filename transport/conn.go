@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -49,14 +50,28 @@ func (w *wireConn) Read(p []byte) (int, error) {
 }
 
 // startTLS shakes hands as side, which is tls.Client or tls.Server. After an error the stream stays plain.
-func (w *wireConn) startTLS(side func(net.Conn, *tls.Config) *tls.Conn, cfg *tls.Config) error {
+// The socket's deadline does not reach the user's callbacks, so ctx must have it too.
+func (w *wireConn) startTLS(ctx context.Context, side func(net.Conn, *tls.Config) *tls.Conn, cfg *tls.Config) error {
 	cork := &corkedConn{Conn: w.socket}
 	conn := side(cork, cfg)
-	if err := conn.Handshake(); err != nil {
+	if err := conn.HandshakeContext(ctx); err != nil {
 		return fmt.Errorf("TLS handshake: %w", err)
 	}
 	w.stream, w.cork = conn, cork
 	return nil
+}
+
+// open runs one end's half of the opening exchange, which must end by the deadline.
+func (w *wireConn) open(ctx context.Context, deadline time.Time, half func(context.Context) error) error {
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	if err := w.socket.SetDeadline(deadline); err != nil {
+		return err
+	}
+	if err := half(ctx); err != nil {
+		return err
+	}
+	return w.socket.SetDeadline(time.Time{})
 }
 
 // isPlainFrame reports whether TLS failed because the peer sent a frame.
@@ -67,9 +82,9 @@ func isPlainFrame(err error) bool {
 
 // greet is the caller's half of the opening exchange. Under TLS 1.3 only the
 // answer shows that the listener accepted the caller's certificate.
-func (w *wireConn) greet(cfg *tls.Config, addr string) error {
+func (w *wireConn) greet(ctx context.Context, cfg *tls.Config, addr string) error {
 	if cfg != nil {
-		if err := w.startTLS(tls.Client, withServerName(cfg, addr)); isPlainFrame(err) {
+		if err := w.startTLS(ctx, tls.Client, withServerName(cfg, addr)); isPlainFrame(err) {
 			return errPeerIsPlain
 		} else if err != nil {
 			return err
@@ -89,9 +104,9 @@ func (w *wireConn) greet(cfg *tls.Config, addr string) error {
 }
 
 // awaitGreeting is the listener's half, up to its answer.
-func (w *wireConn) awaitGreeting(cfg *tls.Config) error {
+func (w *wireConn) awaitGreeting(ctx context.Context, cfg *tls.Config) error {
 	if cfg != nil {
-		if err := w.startTLS(tls.Server, cfg); isPlainFrame(err) {
+		if err := w.startTLS(ctx, tls.Server, cfg); isPlainFrame(err) {
 			return errPeerIsTLS
 		} else if err != nil {
 			return err

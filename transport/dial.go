@@ -86,15 +86,13 @@ func (t *TCP) dial(ctx context.Context, addr string) (*wireConn, error) {
 	}
 	context.AfterFunc(ctx, func() { socket.Close() })
 	w := newWireConn(socket, &t.stats)
-	if err = socket.SetDeadline(dialer.Deadline); err == nil {
-		err = w.greet(t.clientTLS, addr)
-	}
+	err = w.open(ctx, dialer.Deadline, func(ctx context.Context) error { return w.greet(ctx, t.clientTLS, addr) })
 	if err == nil {
-		return w, socket.SetDeadline(time.Time{})
+		return w, nil
 	}
 	if ctx.Err() == nil && !errors.Is(err, ErrOverloaded) {
 		t.stats.handshakeErrors.Add(1)
-		t.log.warn("transport: handshake with a peer failed", "peer", addr, "error", err)
+		t.log.Warn("transport: handshake with a peer failed", "peer", addr, "error", err)
 	}
 	socket.Close()
 	return nil, err

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// docs/transport.md describes the wire format.
+// docs/formats.md describes the wire format.
 const (
 	frameVersion = 1
 	headerSize   = 24

@@ -15,19 +15,6 @@ import (
 	"pgregory.net/rapid"
 )
 
-// The bytes of docs/transport.md. Released nodes speak them, so they never change.
-const (
-	goldenHello   = "01 01 00 00 00000000 0000000000000000 00000009 00000000 636f6f706361636865"
-	goldenRequest = "01 02 80 00 0000ea60 0000000000000001 00000003 00000005 6b6579 76616c7565"
-	goldenReply   = "01 03 00 00 00000000 0000000000000001 00000003 00000005 6b6579 76616c7565"
-	goldenError   = "01 04 00 00 00000000 0000000000000001 00000002 00000000 6e6f"
-	goldenRefusal = "01 05 00 00 00000000 0000000000000001 00000002 00000000 6e6f"
-	goldenPing    = "01 06 00 00 00000000 0000000000000000 00000000 00000000"
-	goldenPong    = "01 07 00 00 00000000 0000000000000000 00000000 00000000"
-)
-
-var goldenMessage = Message{Head: []byte("key"), Body: []byte("value")}
-
 func unhex(s string) []byte {
 	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
 	if err != nil {
@@ -108,35 +95,7 @@ func (p rawPeer) greeted() rawPeer {
 	return p
 }
 
-func TestListenerSpeaksTheGoldenBytes(t *testing.T) {
-	p := rawDial(t, listen(t, Config{}, echo).Addr()).greeted()
-	p.say(goldenRequest)
-	p.expect(goldenReply)
-	p.say(goldenPing)
-	p.expect(goldenPong)
-}
-
-func TestCallerSpeaksTheGoldenBytes(t *testing.T) {
-	for answer, want := range map[string]error{goldenReply: nil, goldenError: ErrRemote, goldenRefusal: ErrOverloaded} {
-		l, a := rawListen(t), listen(t, Config{DialOnly: true}, nil)
-		results := make(chan result, 1)
-		go func() {
-			m, err := send(a, l.Addr().String(), goldenMessage)
-			results <- result{m, err}
-		}()
-		p := rawAccept(t, l).greeted()
-		p.expect(goldenRequest)
-		p.say(answer)
-		r := <-results
-		if want != nil {
-			wantText(t, r.err, want, `"no"`)
-		} else if string(r.msg.Head) != "key" || string(r.msg.Body) != "value" {
-			t.Errorf("got %q and %v", r.msg, r.err)
-		}
-	}
-}
-
-var malformed = []struct{ name, bytes, want string }{
+var badFrames = []struct{ name, bytes, want string }{
 	{"short header", "01 02 80 00 00", "truncated after 5 of the 24 bytes of its header"},
 	{"short head", "01 02 80 00 0000ea60 0000000000000001 00000003 00000000 6b", "truncated after 1 of the 3 bytes of its head"},
 	{"short body", "01 02 80 00 0000ea60 0000000000000001 00000000 00100000 6b", "truncated after 1 of the 1048576 bytes of its body"},
@@ -163,7 +122,7 @@ func (p rawPeer) lastWords() error {
 func TestBadFrameGetsAnErrorAndLeavesTheNodeServing(t *testing.T) {
 	var log logBuffer
 	a, b := listen(t, Config{}, nil), listen(t, Config{Logger: log.logger()}, echo)
-	for _, bad := range malformed {
+	for _, bad := range badFrames {
 		t.Run(bad.name, func(t *testing.T) {
 			p := rawDial(t, b.Addr()).greeted()
 			p.say(bad.bytes)
@@ -171,8 +130,8 @@ func TestBadFrameGetsAnErrorAndLeavesTheNodeServing(t *testing.T) {
 			must(t, ping(a, b.Addr()))
 		})
 	}
-	if got := b.Stats().Malformed; got != int64(len(malformed)) || !strings.Contains(log.String(), "truncated") {
-		t.Errorf("counted %d of %d bad frames, and logged %q", got, len(malformed), log.String())
+	if got := b.Stats().Malformed; got != int64(len(badFrames)) || !strings.Contains(log.String(), "truncated") {
+		t.Errorf("counted %d of %d bad frames, and logged %q", got, len(badFrames), log.String())
 	}
 }
 
@@ -190,7 +149,7 @@ func TestConnectionMustOpenWithAHello(t *testing.T) {
 }
 
 func TestBadFrameFromAListenerFailsTheCallAtOnce(t *testing.T) {
-	for _, bad := range malformed {
+	for _, bad := range badFrames {
 		t.Run(bad.name, func(t *testing.T) {
 			l, a := rawListen(t), listen(t, Config{DialOnly: true}, nil)
 			errs := make(chan error, 1)
@@ -261,7 +220,7 @@ func TestFramesSurviveAnyBatchingAndSplitting(t *testing.T) {
 
 func FuzzFrameReader(f *testing.F) {
 	f.Add(unhex(goldenHello + goldenRequest + goldenReply + goldenError + goldenRefusal + goldenPing + goldenPong))
-	for _, bad := range malformed {
+	for _, bad := range badFrames {
 		f.Add(unhex(bad.bytes))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/quietlog"
 )
 
 const (
@@ -61,14 +62,14 @@ func (t *handlerTable) set(s Service, h Handler) error {
 
 // serve answers one request. A missing handler, a panic and an oversized reply
 // all become errors for the caller.
-func (t *handlerTable) serve(ctx context.Context, s Service, req Message, log *quietLog) (reply Message, err error) {
+func (t *handlerTable) serve(ctx context.Context, s Service, req Message, log *quietlog.Logger) (reply Message, err error) {
 	h := t.get(s)
 	if h == nil {
 		return Message{}, fmt.Errorf("no handler for service %d", s)
 	}
 	defer func() {
 		if v := recover(); v != nil {
-			log.error("transport: handler panicked", "service", s, "panic", v, "stack", string(debug.Stack()))
+			log.Error("transport: handler panicked", "service", s, "panic", v, "stack", string(debug.Stack()))
 			reply, err = Message{}, errPanic
 		}
 	}()

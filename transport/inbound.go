@@ -44,7 +44,7 @@ func (c *inbound) run() {
 
 	if err := c.readRequests(); errors.Is(err, errBadFrame) {
 		t.stats.malformed.Add(1)
-		t.log.warn("transport: bad frame from a caller", "peer", c.wire.socket.RemoteAddr(), "error", err)
+		t.log.Warn("transport: bad frame from a caller", "peer", c.wire.socket.RemoteAddr(), "error", err)
 		c.queue.push(textFrame(kindError, 0, err.Error()))
 		c.queue.close()
 		select {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/internal/quietlog"
 )
 
 // NetworkConfig configures a [Network]. The zero value loses and delays nothing.
@@ -74,7 +75,7 @@ type NetworkStats struct {
 // messages by reference, and has the limits and errors of [TCP]. All its methods
 // may be called while calls are under way.
 type Network struct {
-	log *quietLog
+	log *quietlog.Logger
 
 	mu        sync.Mutex
 	cfg       NetworkConfig // mu guards the loss and delay fields; the rest never change
@@ -99,7 +100,7 @@ func NewNetwork(cfg NetworkConfig) (*Network, error) {
 	cfg.Seed = cmp.Or(cfg.Seed, rand.Uint64())
 	cfg.Clock = loop.ClockOrSystem(cfg.Clock)
 	return &Network{
-		log:       newQuietLog(cfg.Logger),
+		log:       quietlog.New(cfg.Logger),
 		cfg:       cfg,
 		endpoints: map[string]*endpoint{},
 		draws:     map[uint64]uint64{},

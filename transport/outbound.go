@@ -139,7 +139,7 @@ func (c *outbound) run() {
 	})
 	if err = c.readReplies(w); errors.Is(err, errBadFrame) {
 		c.tcp.stats.malformed.Add(1)
-		c.tcp.log.warn("transport: bad frame from a peer", "peer", c.addr, "error", err)
+		c.tcp.log.Warn("transport: bad frame from a peer", "peer", c.addr, "error", err)
 	}
 	c.fail(err)
 }

@@ -63,10 +63,9 @@ func secretTLS(secret []byte) (*tls.Config, error) {
 		return nil, fmt.Errorf("%w: making a certificate from Secret: %w", coopcache.ErrConfig, err)
 	}
 	return &tls.Config{
-		Certificates:           []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}},
-		ClientAuth:             tls.RequireAnyClientCert,
-		InsecureSkipVerify:     true, // VerifyConnection pins the key instead
-		SessionTicketsDisabled: true,
+		Certificates:       []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}},
+		ClientAuth:         tls.RequireAnyClientCert,
+		InsecureSkipVerify: true, // VerifyConnection pins the key instead
 		VerifyConnection: func(s tls.ConnectionState) error {
 			if len(s.PeerCertificates) == 0 || !public.Equal(s.PeerCertificates[0].PublicKey) {
 				return errWrongSecret
@@ -82,6 +81,7 @@ func onlyTLS13(base *tls.Config) (*tls.Config, error) {
 	}
 	cfg := base.Clone()
 	cfg.MinVersion = tls.VersionTLS13
+	cfg.SessionTicketsDisabled = true      // a resumed session would skip VerifyPeerCertificate
 	cfg.DynamicRecordSizingDisabled = true // a message is of no use until all of it has come
 	return cfg, nil
 }

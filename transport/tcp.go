@@ -8,6 +8,8 @@ import (
 	"net"
 	"sync"
 	"sync/atomic"
+
+	"github.com/coopcache/coopcache/internal/quietlog"
 )
 
 // TCP is a [Transport] over sockets. All its calls to one peer share a
@@ -17,7 +19,7 @@ type TCP struct {
 	addr                 string
 	listener             net.Listener // nil if DialOnly
 	clientTLS, serverTLS *tls.Config
-	log                  *quietLog
+	log                  *quietlog.Logger
 	stats                counters
 	handlers             handlerTable
 	workers              workers
@@ -43,7 +45,7 @@ func Listen(cfg Config) (*TCP, error) {
 	}
 	t := &TCP{
 		cfg:      cfg,
-		log:      newQuietLog(cfg.Logger),
+		log:      quietlog.New(cfg.Logger),
 		workers:  workers{jobs: make(chan *job)},
 		outbound: map[string]*outbound{},
 		inbound:  map[*inbound]struct{}{},

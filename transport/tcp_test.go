@@ -310,17 +310,3 @@ func TestLazyContextEndsWithoutBeingWaitedOn(t *testing.T) {
 		<-late.Done()
 	})
 }
-
-func TestLogRepeatsAMessageOnlyAfterAnInterval(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var buf logBuffer
-		log := newQuietLog(buf.logger())
-		for range 11 {
-			log.warn("again")
-			time.Sleep(logInterval / 10)
-		}
-		if got := buf.String(); strings.Count(got, "again") != 2 || !strings.Contains(got, "suppressed=9") {
-			t.Errorf("logged %q", got)
-		}
-	})
-}

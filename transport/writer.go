@@ -126,11 +126,15 @@ type corkedConn struct {
 func (c *corkedConn) Write(p []byte) (int, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.held == nil {
-		return c.Conn.Write(p)
+	if c.held != nil {
+		*c.held = append(*c.held, p...)
+		return len(p), nil
 	}
-	*c.held = append(*c.held, p...)
-	return len(p), nil
+	// The deadline of the last batch may be long past.
+	if err := c.SetWriteDeadline(time.Now().Add(writeTimeout)); err != nil {
+		return 0, err
+	}
+	return c.Conn.Write(p)
 }
 
 // hold gathers writes in buf until release.
