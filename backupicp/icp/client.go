@@ -77,8 +77,8 @@ type query struct {
 }
 
 type reply struct {
-	from *sibling
-	hit  bool
+	from        *sibling
+	hit, denied bool
 }
 
 // NewClient returns a client. The siblings need not be running yet.
@@ -141,7 +141,7 @@ func (c *Client) deliver(s *sibling, m Message) {
 	q := c.queries[m.Number]
 	if q != nil && q.replied&s.bit == 0 {
 		q.replied |= s.bit
-		q.replies <- reply{s, m.Op == OpHit && m.URL == q.url}
+		q.replies <- reply{s, m.Op == OpHit && m.URL == q.url, m.Op == OpDenied}
 	}
 	c.mu.Unlock()
 	s.heard(m.Number)
@@ -204,7 +204,7 @@ func (c *Client) await(ctx context.Context, q *query, awaited []*sibling) *sibli
 			if i < 0 {
 				continue
 			}
-			r.from.prompt()
+			r.from.prompt(r.denied)
 			if r.hit {
 				return r.from
 			}

@@ -1,6 +1,7 @@
 package icp
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -12,8 +13,13 @@ import (
 
 const (
 	patience = 3                // timeouts in a row that put a sibling down
-	restTime = 30 * time.Second // for a sibling whose HTTP port has failed
+	restTime = 30 * time.Second // for a sibling whose HTTP port has failed, or that denies
+
+	// RFC 2186 gives up on a sibling that denies over 95% of 100 queries.
+	denialSample, maxDenials = 100, 95
 )
+
+var errDenies = errors.New("it denies nearly every query; check its icp_access")
 
 // A Sibling is where another cache listens, each as host:port.
 type Sibling struct {
@@ -35,6 +41,8 @@ type sibling struct {
 	probe     uint32 // a query that was sent while it was silent
 	probedAt  time.Time
 	restUntil time.Time
+
+	replies, denials int // in this sample
 }
 
 func isHostPort(addr string) bool {
@@ -89,11 +97,21 @@ func (s *sibling) heard(number uint32) {
 }
 
 // prompt notes a reply to a query that was still waiting.
-func (s *sibling) prompt() {
+func (s *sibling) prompt(denied bool) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	if s.timeouts < patience {
 		s.timeouts = 0
+	}
+	if s.replies++; denied {
+		s.denials++
+	}
+	denies := s.replies == denialSample && s.denials > maxDenials
+	if s.replies == denialSample {
+		s.replies, s.denials = 0, 0
+	}
+	s.mu.Unlock()
+	if denies {
+		s.rest(errDenies)
 	}
 }
 
@@ -114,7 +132,7 @@ func (s *sibling) rest(cause error) {
 	s.restUntil = now.Add(restTime)
 	s.mu.Unlock()
 	if fell {
-		s.cfg.Logger.Warn("icp: a sibling's HTTP port failed, and is left alone for a while", "sibling", s.addrs.HTTP, "for", restTime, "error", cause)
+		s.cfg.Logger.Warn("icp: a sibling is left alone for a while", "sibling", s.addrs.HTTP, "for", restTime, "error", cause)
 	}
 }
 

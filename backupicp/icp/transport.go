@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"net/http/httptrace"
 	"net/url"
 	"strings"
 	"time"
@@ -46,9 +47,17 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	return t.next.RoundTrip(req)
 }
 
+// CloseIdleConnections is what [http.Client.CloseIdleConnections] looks for.
+func (t *transport) CloseIdleConnections() {
+	for _, s := range t.client.siblings {
+		s.http.CloseIdleConnections()
+	}
+	(&http.Client{Transport: t.next}).CloseIdleConnections()
+}
+
 func worthAsking(req *http.Request) bool {
 	h := req.Header
-	if req.Method != "" && req.Method != http.MethodGet && req.Method != http.MethodHead ||
+	if req.Method != "" && req.Method != http.MethodGet && req.Method != http.MethodHead || req.URL == nil ||
 		req.URL.Scheme != "http" || req.URL.Host == "" || req.URL.User != nil || req.URL.Opaque != "" ||
 		req.Body != nil && req.Body != http.NoBody || h["Authorization"] != nil || h["Upgrade"] != nil {
 		return false
@@ -77,26 +86,28 @@ func targetURL(req *http.Request) *url.URL {
 // sibling's own and not the origin's, so it is never passed on.
 func (s *sibling) fetch(req *http.Request) *http.Response {
 	ctx, cancel := context.WithCancelCause(req.Context())
-	out := req.Clone(ctx)
+	tried := false // a request that net/http refuses to send says nothing of the sibling
+	out := req.Clone(httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GetConn: func(string) { tried = true }}))
 	out.URL, out.Host = targetURL(req), ""
 	if out.Header == nil {
 		out.Header = http.Header{}
 	}
+	out.Header.Del("Proxy-Authorization") // it is for the proxy of the next transport
 	out.Header.Set("Cache-Control", strings.Join(append(out.Header["Cache-Control"], "only-if-cached"), ", "))
 
 	body := &siblingBody{from: s, cancel: cancel}
 	stop := body.watch(s.cfg.FetchTimeout)
 	resp, err := s.http.RoundTrip(out)
-	stop()
+	inTime := stop()
 	if err != nil {
 		cancel(nil)
-		if req.Context().Err() == nil {
+		if tried && req.Context().Err() == nil {
 			s.rest(err)
 		}
 		return nil
 	}
 	body.ReadCloser = resp.Body
-	if resp.StatusCode < http.StatusOK || resp.StatusCode >= http.StatusBadRequest {
+	if !inTime || resp.StatusCode < http.StatusOK || resp.StatusCode >= http.StatusBadRequest {
 		body.Close()
 		return nil
 	}
