@@ -1,39 +1,49 @@
 package vfs
 
 import (
+	"errors"
+	"io/fs"
 	"os"
-	"path/filepath"
+	"slices"
 )
+
+// systemNames are what a system may put in a volume or a directory that its user takes for empty.
+var systemNames = []string{
+	lockName, "lost+found", ".snapshot", ".zfs",
+	".DS_Store", ".fseventsd", ".Spotlight-V100", ".TemporaryItems", ".Trashes",
+	"$RECYCLE.BIN", "System Volume Information",
+}
 
 // OpenDir creates the directory if need be, and locks it until Close or the
 // end of the process. The lock leaves nothing behind in the directory.
 func OpenDir(path string) (Dir, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return nil, err
-	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, err
 	}
-	held, err := lock(path)
+	root, err := os.OpenRoot(path)
 	if err != nil {
 		return nil, err
 	}
-	return &osDir{path: path, held: held}, nil
+	held, err := lock(root)
+	if err != nil {
+		root.Close()
+		return nil, err
+	}
+	return &osDir{root: root, held: held}, nil
 }
 
+// An osDir keeps to the directory that it locked, even if its path passes to another.
 type osDir struct {
-	path string
+	root *os.Root
 	held *os.File
 }
 
 func (d *osDir) List() ([]string, error) {
-	entries, err := os.ReadDir(d.path)
+	entries, err := fs.ReadDir(d.root.FS(), ".")
 	var names []string
 	for _, e := range entries {
-		// A mount point is empty but for lost+found.
-		if name := e.Name(); name != "lost+found" && name != lockName {
-			names = append(names, name)
+		if !slices.Contains(systemNames, e.Name()) {
+			names = append(names, e.Name())
 		}
 	}
 	return names, err
@@ -44,22 +54,20 @@ func (d *osDir) Open(name string) (File, error) { return d.open(name, 0) }
 func (d *osDir) Create(name string) (File, error) { return d.open(name, os.O_CREATE|os.O_TRUNC) }
 
 func (d *osDir) open(name string, flag int) (File, error) {
-	f, err := os.OpenFile(filepath.Join(d.path, name), os.O_RDWR|flag, 0o600)
+	f, err := d.root.OpenFile(name, os.O_RDWR|flag, 0o600)
 	if err != nil {
 		return nil, err
 	}
 	return osFile{f}, nil
 }
 
-func (d *osDir) Rename(from, to string) error {
-	return os.Rename(filepath.Join(d.path, from), filepath.Join(d.path, to))
-}
+func (d *osDir) Rename(from, to string) error { return d.root.Rename(from, to) }
 
-func (d *osDir) Remove(name string) error { return os.Remove(filepath.Join(d.path, name)) }
+func (d *osDir) Remove(name string) error { return d.root.Remove(name) }
 
 func (d *osDir) Sync() error { return syncDir(d.held) }
 
-func (d *osDir) Close() error { return d.held.Close() }
+func (d *osDir) Close() error { return errors.Join(unlock(d.held), d.root.Close()) }
 
 type osFile struct{ *os.File }
 

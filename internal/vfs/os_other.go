@@ -11,9 +11,11 @@ import (
 
 const lockName = ""
 
-func lock(string) (*os.File, error) {
+func lock(*os.Root) (*os.File, error) {
 	return nil, fmt.Errorf("locking a directory on %s: %w", runtime.GOOS, errors.ErrUnsupported)
 }
+
+func unlock(*os.File) error { return errors.ErrUnsupported }
 
 func syncDir(*os.File) error { return errors.ErrUnsupported }
 

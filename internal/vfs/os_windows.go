@@ -12,8 +12,8 @@ import (
 // lockName is a file that no second handle can open, and that goes with the first.
 const lockName = "coopcache.lock"
 
-func lock(dir string) (*os.File, error) {
-	path := filepath.Join(dir, lockName)
+func lock(root *os.Root) (*os.File, error) {
+	path := filepath.Join(root.Name(), lockName)
 	name, err := windows.UTF16PtrFromString(path)
 	if err != nil {
 		return nil, err
@@ -29,6 +29,8 @@ func lock(dir string) (*os.File, error) {
 	}
 	return os.NewFile(uintptr(h), path), nil
 }
+
+func unlock(held *os.File) error { return held.Close() }
 
 // syncDir does nothing: Windows has no documented call that syncs a directory.
 func syncDir(*os.File) error { return nil }

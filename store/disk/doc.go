@@ -19,5 +19,5 @@
 // An object exists only while its slot points to it. Delete, and a Put that
 // replaces, erase the slot and sync it before they return. So there is no
 // tombstone whose loss could bring an object back: a crash or damage can only
-// cause misses. docs/disk.md has the design and the format.
+// cause misses. docs/disk.md has the design, and docs/formats.md the format.
 package disk
