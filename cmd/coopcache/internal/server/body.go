@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -12,7 +13,7 @@ import (
 // A body is a request's body that gives each read its own deadline.
 type body struct {
 	io.ReadCloser
-	server  *Server
+	conn    *conn
 	control *http.ResponseController
 
 	// Once the body has ended, net/http reads on to see whether the client leaves,
@@ -22,8 +23,8 @@ type body struct {
 	finished bool
 }
 
-func newBody(s *Server, w http.ResponseWriter, raw io.ReadCloser) *body {
-	b := &body{ReadCloser: raw, server: s, control: http.NewResponseController(w)}
+func newBody(c *conn, w http.ResponseWriter, raw io.ReadCloser) *body {
+	b := &body{ReadCloser: raw, conn: c, control: http.NewResponseController(w)}
 	b.extend() // for net/http, which reads what the handler does not
 	return b
 }
@@ -32,7 +33,7 @@ func (b *body) Read(p []byte) (int, error) {
 	b.extend()
 	n, err := b.ReadCloser.Read(p)
 	if err != nil && b.finish() && errors.Is(err, os.ErrDeadlineExceeded) {
-		b.server.stalled.Add(1)
+		b.conn.server.stalled.Add(1)
 	}
 	return n, err
 }
@@ -41,7 +42,22 @@ func (b *body) extend() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.finished {
-		_ = b.control.SetReadDeadline(time.Now().Add(b.server.cfg.StallTimeout)) // the read reports a closed connection
+		_ = b.control.SetReadDeadline(time.Now().Add(b.conn.server.cfg.StallTimeout)) // the read reports a closed connection
+	}
+}
+
+func (b *body) ended() bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.finished
+}
+
+// abandon bounds net/http's reading of what the handler has left. A deadline cannot:
+// net/http clears it to interrupt a reader that outlives the handler, as a Transport's may.
+func (b *body) abandon() {
+	if b.finish() {
+		timer := time.AfterFunc(b.conn.server.cfg.StallTimeout, func() { b.conn.Close() })
+		context.AfterFunc(b.conn.ctx, func() { timer.Stop() })
 	}
 }
 

@@ -13,7 +13,7 @@ import (
 
 // The states of a connection.
 const (
-	idle      int32 = iota // it has not sent a whole header since its last response
+	idle      int32 = iota // no request has reached the handler since its last response
 	stillIdle              // and a sweep has seen that
 	busy
 )
@@ -24,6 +24,9 @@ const (
 
 	// drainingTunnelTimeout keeps a browser's spare tunnels from holding up a shutdown.
 	drainingTunnelTimeout = time.Second
+
+	// drainingIdleTimeout is how long a shutdown waits for a request that may be on its way.
+	drainingIdleTimeout = 250 * time.Millisecond
 )
 
 // A conn is a client's connection. It embeds no more than net.Conn, so that no
@@ -33,7 +36,7 @@ type conn struct {
 	server *Server
 	state  atomic.Int32
 	moved  atomic.Bool // bytes have passed since a tunnel's last check
-	held   []byte      // not nil while a gatherWriter writes
+	held   []byte      // not nil while writeGathered runs
 
 	closing sync.Once
 	ctx     context.Context
@@ -47,6 +50,8 @@ func newConn(raw net.Conn, s *Server) *conn {
 	return c
 }
 
+type connKey struct{}
+
 // bind makes the requests' contexts end with the connection, even once it is hijacked.
 func (c *conn) bind(ctx context.Context) context.Context {
 	ctx, cancel := context.WithCancel(ctx)
@@ -56,8 +61,6 @@ func (c *conn) bind(ctx context.Context) context.Context {
 
 func (c *conn) enter(state http.ConnState) {
 	switch state {
-	case http.StateActive:
-		c.state.Store(busy)
 	case http.StateIdle:
 		c.state.Store(idle)
 	case http.StateHijacked:
@@ -75,6 +78,10 @@ func (c *conn) Read(p []byte) (int, error) {
 func (c *conn) Write(p []byte) (written int, err error) {
 	if c.held != nil {
 		return c.gather(p)
+	}
+	if c.state.Load() != busy {
+		// net/http is refusing a request itself, and would then wait for its body without end.
+		_ = c.SetReadDeadline(time.Now().Add(c.server.cfg.StallTimeout))
 	}
 	for fruitless := 0; fruitless <= checks; fruitless++ {
 		var n int

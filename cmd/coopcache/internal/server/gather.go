@@ -2,7 +2,6 @@ package server
 
 import (
 	"net"
-	"net/http"
 	"sync"
 )
 
@@ -16,30 +15,15 @@ const (
 
 var heldBuffers = sync.Pool{New: func() any { return new([bufferBytes]byte) }}
 
-type connKey struct{}
-
-// A gatherWriter sends a response's first large Write with its header in one system call.
-type gatherWriter struct {
-	http.ResponseWriter
-	conn    *conn
-	started bool
-}
-
-func (w *gatherWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
-
-func (w *gatherWriter) Write(p []byte) (int, error) {
-	first := !w.started
-	w.started = true
-	if !first || len(p) < minGatherBytes || len(w.Header()["Content-Length"]) == 0 {
-		return w.ResponseWriter.Write(p)
-	}
+// writeGathered sends the header and p in one system call.
+func (w *response) writeGathered(p []byte) (int, error) {
 	buffer := heldBuffers.Get().(*[bufferBytes]byte)
 	defer heldBuffers.Put(buffer)
 	c := w.conn
 	c.held = buffer[:0]
 	n, err := w.ResponseWriter.Write(p)
 	if err == nil {
-		err = w.ResponseWriter.(interface{ FlushError() error }).FlushError()
+		err = w.FlushError()
 	}
 	held := c.held
 	if c.held = nil; err == nil && len(held) > 0 {

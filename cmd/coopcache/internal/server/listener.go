@@ -19,7 +19,8 @@ type listener struct {
 	server *Server
 	slots  chan struct{}
 
-	crowded atomic.Bool // a connection is waiting for a slot
+	crowded  atomic.Bool // a connection is waiting for a slot
+	draining atomic.Bool // closed is closed
 
 	closing sync.Once
 	closed  chan struct{}
@@ -70,21 +71,22 @@ func (l *listener) awaitSlot() bool {
 		case <-l.closed:
 			return false
 		case <-time.After(shedInterval - time.Since(l.sweptAt)):
-			l.sweep()
+			l.sweptAt = time.Now()
+			l.server.shed.Add(l.sweep())
 		}
 	}
 }
 
-// sweep closes the connections that have been idle since the last sweep. So no
-// request has to read the clock.
-func (l *listener) sweep() {
-	l.sweptAt = time.Now()
+// sweep closes the connections that have been idle since the last sweep, and counts
+// them. So no request has to read the clock.
+func (l *listener) sweep() (closed int64) {
 	for _, c := range l.open() {
 		if !c.state.CompareAndSwap(idle, stillIdle) && c.state.Load() == stillIdle {
-			l.server.shed.Add(1)
+			closed++
 			c.Close()
 		}
 	}
+	return closed
 }
 
 func (l *listener) open() []*conn {
@@ -102,6 +104,7 @@ func (l *listener) release(c *conn) {
 
 func (l *listener) Close() (err error) {
 	l.closing.Do(func() {
+		l.draining.Store(true)
 		close(l.closed)
 		err = l.Listener.Close()
 	})

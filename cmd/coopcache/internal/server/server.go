@@ -6,7 +6,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -25,6 +24,7 @@ const (
 const (
 	maxHeaderBytes   = 64 << 10
 	keepAliveTimeout = 2 * time.Minute
+	shutdownPoll     = 5 * time.Millisecond
 )
 
 // Config sets up a [Server]. Logger is required.
@@ -84,6 +84,8 @@ func New(l net.Listener, cfg Config) *Server {
 		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
 		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return c.(*conn).bind(ctx) },
 		ConnState:         func(c net.Conn, state http.ConnState) { c.(*conn).enter(state) },
+
+		DisableGeneralOptionsHandler: true, // it reads the body with no deadline
 	}
 	return s
 }
@@ -91,7 +93,7 @@ func New(l net.Listener, cfg Config) *Server {
 // Serve returns nil once Shutdown has been called.
 func (s *Server) Serve(handler http.Handler) error {
 	s.handler = handler
-	if err := s.http.Serve(s.listener); !errors.Is(err, http.ErrServerClosed) {
+	if err := s.http.Serve(s.listener); !s.listener.draining.Load() {
 		return err
 	}
 	return nil
@@ -100,37 +102,33 @@ func (s *Server) Serve(handler http.Handler) error {
 // Shutdown stops accepting, and waits for the requests under way and for the
 // tunnels that are moving. When ctx ends it closes those that are left, and
 // returns their number.
+//
+// It does not call net/http's, which drops every request that it reads from then
+// on, and closes idle connections under clients that are about to use them.
 func (s *Server) Shutdown(ctx context.Context) (cut int) {
-	// net/http would wait five seconds for the first request of a client's spare connection.
-	defer time.AfterFunc(shedInterval, func() {
-		for _, c := range s.listener.open() {
-			if c.state.Load() != busy {
-				c.Close()
-			}
-		}
-	}).Stop()
-	_ = s.http.Shutdown(ctx) // what it gives up on is counted below
-	_ = s.listener.Close()   // in case Serve has not begun
-	for _, c := range s.listener.open() {
-		select {
-		case <-c.ctx.Done():
-		case <-ctx.Done():
+	_ = s.listener.Close() // the port is given up in any case
+	for sweptAt := (time.Time{}); len(s.listener.slots) > 0 && ctx.Err() == nil; time.Sleep(shutdownPoll) {
+		if time.Since(sweptAt) >= drainingIdleTimeout {
+			s.listener.sweep()
+			sweptAt = time.Now()
 		}
 	}
-	left := s.listener.open()
-	for _, c := range left {
+	for _, c := range s.listener.open() {
+		if c.state.Load() == busy {
+			cut++
+		}
 		c.Close()
 	}
+	_ = s.http.Close() // waits for Serve, and closes any connection that it has just accepted
 	s.awaitTunnelHandlers()
-	return len(left)
+	return cut
 }
 
 // awaitTunnelHandlers gives the handlers of closed tunnels a moment to log them.
 // net/http waits for no handler that has hijacked its connection.
 func (s *Server) awaitTunnelHandlers() {
-	const poll = 5 * time.Millisecond
-	for waited := time.Duration(0); s.tunnelHandlers.Load() > 0 && waited < time.Second; waited += poll {
-		time.Sleep(poll)
+	for waited := time.Duration(0); s.tunnelHandlers.Load() > 0 && waited < time.Second; waited += shutdownPoll {
+		time.Sleep(shutdownPoll)
 	}
 }
 
@@ -142,22 +140,22 @@ func (s *Server) Stats() Stats {
 	}
 }
 
-func (s *Server) handle(w http.ResponseWriter, r *http.Request) {
-	// Clients that never pause would otherwise keep the waiting ones out for ever.
-	if s.listener.crowded.Load() && r.Header["Upgrade"] == nil {
-		w.Header().Set("Connection", "close")
-	}
+func (s *Server) handle(raw http.ResponseWriter, r *http.Request) {
+	c := r.Context().Value(connKey{}).(*conn)
+	c.state.Store(busy)
 	if r.Method == http.MethodConnect || r.Header["Upgrade"] != nil {
 		s.tunnelHandlers.Add(1)
 		defer s.tunnelHandlers.Add(-1)
 	}
+	w := &response{ResponseWriter: raw, conn: c, gathers: r.Method == http.MethodGet && r.Body == http.NoBody}
 	if r.Body != http.NoBody {
-		body := newBody(s, w, r.Body)
-		defer body.finish()
+		w.body = newBody(c, raw, r.Body)
+		defer w.body.abandon()
 		r = new(*r) // net/http looks at the type of its own request's body
-		r.Body = body
-	} else if r.Method == http.MethodGet {
-		w = &gatherWriter{ResponseWriter: w, conn: r.Context().Value(connKey{}).(*conn)}
+		r.Body = w.body
 	}
-	s.handler.ServeHTTP(w, r)
+	if r.RequestURI != "*" || r.Method != http.MethodOptions {
+		s.handler.ServeHTTP(w, r)
+	}
+	w.settle()
 }

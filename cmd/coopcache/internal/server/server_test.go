@@ -54,6 +54,14 @@ func routes() http.Handler {
 		case <-r.Context().Done():
 		}
 	})
+	mux.HandleFunc("/echo", func(w http.ResponseWriter, r *http.Request) {
+		_ = http.NewResponseController(w).Flush()
+		_, _ = io.Copy(w, r.Body)
+	})
+	mux.HandleFunc("/abandon", func(_ http.ResponseWriter, r *http.Request) {
+		go func() { _, _ = io.Copy(io.Discard, r.Body) }()
+		time.Sleep(time.Millisecond)
+	})
 	mux.HandleFunc("/tunnel", func(w http.ResponseWriter, _ *http.Request) {
 		if c, _, err := http.NewResponseController(w).Hijack(); err == nil {
 			defer c.Close()
