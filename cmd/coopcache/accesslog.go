@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/coopcache/coopcache/cmd/coopcache/internal/accesslog"
 )
@@ -34,17 +32,10 @@ func (p *proxy) openAccessLog(f *serveFlags, stdout io.Writer) error {
 	p.open.add(log)
 	p.log = log
 	watch(p.readout, "access_log", log.Stats)
-
-	// SIGPIPE is caught so that a reader of the log cannot take the proxy down with it.
-	signals := make(chan os.Signal, 2)
-	signal.Notify(signals, syscall.SIGHUP, syscall.SIGPIPE)
 	go func() {
-		for s := range signals {
-			if s == syscall.SIGHUP {
-				log.Reopen()
-			}
+		for range p.hangups {
+			log.Reopen()
 		}
 	}()
-	p.open.add(closerFunc(func() { signal.Stop(signals); close(signals) }))
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"math"
 	"net"
 	"slices"
 	"time"
@@ -12,6 +13,7 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/cluster/gossip"
+	"github.com/coopcache/coopcache/cluster/tulip"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -20,7 +22,7 @@ type arrayFlags struct {
 	id, peerListen                string
 	gossipListen, gossipAdvertise string
 	join                          commaList
-	placer, quorum                string
+	placer, hashBy, quorum        string
 	weight                        float64
 	copies                        int
 	handover                      time.Duration
@@ -33,6 +35,7 @@ func (a *arrayFlags) register(flags *flag.FlagSet) {
 	flags.StringVar(&a.gossipAdvertise, "gossip-advertise", "", "`address` at which others reach -gossip-listen (default: its port at the -advertise host)")
 	flags.Var(&a.join, "join", "gossip `addresses` of other members, between commas; a name stands for all its addresses")
 	flags.StringVar(&a.placer, "placer", "tulip", "`algorithm` that divides the keys, the same on every member: tulip, rendezvous or ring")
+	flags.StringVar(&a.hashBy, "hash-by", "key", "`part` of a URL that decides its owners under -placer tulip, the same on every member: key, directory or host")
 	flags.StringVar(&a.quorum, "quorum", "half", "`rule` for how much of the array a member must reach to cache and purge, the same on every member: half, majority or one")
 	flags.Float64Var(&a.weight, "weight", 1, "this member's share of the keys, relative to the others'")
 	flags.IntVar(&a.copies, "copies", 2, "members that hold each object, the same on every member")
@@ -43,22 +46,38 @@ func quorumRules() map[string]cluster.Quorum {
 	return map[string]cluster.Quorum{"half": cluster.QuorumHalf, "majority": cluster.QuorumMajority, "one": cluster.QuorumOne}
 }
 
+func keyParts() map[string]tulip.HashBy {
+	return map[string]tulip.HashBy{"key": tulip.ByKey, "directory": tulip.ByDirectory, "host": tulip.ByHost}
+}
+
+func (a *arrayFlags) newPlacer(members []coopcache.Member) (coopcache.Placer, error) {
+	if a.placer == "tulip" {
+		return tulip.New(members, tulip.WithHashBy(keyParts()[a.hashBy]))
+	}
+	return newPlacer(a.placer, members)
+}
+
 func (a *arrayFlags) enabled() bool { return a.peerListen != "" }
 
 func (a *arrayFlags) check(flags *flag.FlagSet) error {
 	_, knownQuorum := quorumRules()[a.quorum]
+	hashBy, knownPart := keyParts()[a.hashBy]
 	switch {
 	case !a.enabled():
-		return needs(flags, "-peer-listen and -gossip-listen", "id", "gossip-listen", "gossip-advertise", "join", "placer", "quorum", "weight", "copies", "handover")
+		return needs(flags, "-peer-listen and -gossip-listen", "id", "gossip-listen", "gossip-advertise", "join", "placer", "hash-by", "quorum", "weight", "copies", "handover")
 	case a.gossipListen == "":
 		return usagef("-peer-listen needs -gossip-listen")
 	case !slices.Contains([]string{"tulip", "rendezvous", "ring"}, a.placer):
 		return usagef("-placer is %q; want tulip, rendezvous or ring", a.placer)
+	case !knownPart:
+		return usagef("-hash-by is %q; want key, directory or host", a.hashBy)
+	case hashBy != tulip.ByKey && a.placer != "tulip":
+		return usagef("-hash-by needs -placer tulip")
 	case !knownQuorum:
 		return usagef("-quorum is %q; want half, majority or one", a.quorum)
 	case a.copies < 1 || a.copies > cluster.MaxCopies:
 		return usagef("-copies is %d; want 1 to %d", a.copies, cluster.MaxCopies)
-	case a.weight <= 0:
+	case !(a.weight > 0) || math.IsInf(a.weight, 0):
 		return usagef("-weight is %v; want a number above 0", a.weight)
 	case a.handover < 0:
 		return usagef("-handover is %v; want 0s or more", a.handover)
@@ -76,7 +95,7 @@ func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64
 	node, err := cluster.New(cluster.Config{
 		Transport: end, Members: group, ID: id, Copies: a.copies, Quorum: quorumRules()[a.quorum],
 		Store: p.top, Clusters: clusters, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
-		Placer: func(members []coopcache.Member) (coopcache.Placer, error) { return newPlacer(a.placer, members) },
+		Placer: a.newPlacer,
 	})
 	if err != nil {
 		return err
@@ -87,9 +106,8 @@ func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64
 	}
 	p.top, p.ready = node, node.Ready
 	watch(p.readout, "array", node.Stats)
-	describe(p.readout, "id", func() string { return id })
 	describe(p.readout, "members", func() []memberStatus { return memberStatuses(node) })
-	p.announce("id", id)
+	p.identify(id)
 	p.announce("peer-listen", end.Addr())
 	p.announce("gossip-listen", group.Addr())
 	return nil

@@ -1,8 +1,12 @@
 package main
 
 import (
+	"errors"
 	"flag"
 	"fmt"
+	"io/fs"
+	"log/slog"
+	"os"
 
 	"github.com/coopcache/coopcache/store/disk"
 )
@@ -40,7 +44,27 @@ func (s *service) openDisk(d diskFlags, memory int64, grouping disk.Grouping) (*
 	if err != nil {
 		return nil, fmt.Errorf("-disk: %w", err)
 	}
-	s.open.add(files)
+	s.open.add(diskCloser{files, d.dir, s.logger})
 	watch(s.readout, "disk", files.Stats)
 	return files, nil
+}
+
+// A diskCloser fails the command for objects that could not be written, unless
+// their directory was removed: then there was nothing to keep.
+type diskCloser struct {
+	files  *disk.Store
+	dir    string
+	logger *slog.Logger
+}
+
+func (d diskCloser) Close() error {
+	err := d.files.Close()
+	if err == nil {
+		return nil
+	}
+	if _, statErr := os.Stat(d.dir); errors.Is(statErr, fs.ErrNotExist) {
+		d.logger.Warn("the directory of -disk is gone, so the next run starts empty", "error", err)
+		return nil
+	}
+	return fmt.Errorf("-disk: %w", err)
 }

@@ -32,6 +32,17 @@ func TestEveryObjectHitsAgainAfterACleanStop(t *testing.T) {
 	}
 }
 
+func TestStopIsCleanAfterTheDisksDirectoryIsRemoved(t *testing.T) {
+	origin, dir := startCountingOrigin(t), filepath.Join(t.TempDir(), "disk")
+	proxy := startProxy(t, origin.URL, "-disk", dir)
+	proxy.addr("listen")
+	if err := os.RemoveAll(dir); err != nil {
+		t.Fatal(err)
+	}
+	origin.pass(t, 3, proxy)
+	proxy.stop()
+}
+
 func TestKillUnderLoadLeavesNoWrongBodyAndUndoesNoPurge(t *testing.T) {
 	const objects, workers = 120, 4
 	kills := 20

@@ -12,6 +12,8 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+
+	"github.com/coopcache/coopcache"
 )
 
 // stdio is a command's standard streams.
@@ -72,7 +74,7 @@ func report(name string, err error, std stdio) int {
 		err = errors.New("interrupted")
 	}
 	fmt.Fprintf(std.err, "coopcache %s: %v\n", name, err)
-	if errors.As(err, new(usageError)) {
+	if errors.As(err, new(usageError)) || errors.Is(err, coopcache.ErrConfig) {
 		fmt.Fprintf(std.err, "Run 'coopcache %s -h' for the flags.\n", name)
 		return 2
 	}

@@ -22,7 +22,7 @@ type meshFlags struct {
 
 func (m *meshFlags) register(flags *flag.FlagSet) {
 	flags.StringVar(&m.listen, "icp-listen", "", "UDP `address` at which to answer ICP queries")
-	flags.Func("icp-peers", "`networks` whose ICP queries are answered (default loopback)", addNetworks(&m.peers))
+	flags.Func("icp-allow-from", "`networks` whose ICP queries are answered (default loopback)", addNetworks(&m.peers))
 	flags.Func("sibling", "caches to ask by ICP before the origin, each as `host:http-port:icp-port`, between commas", m.addSiblings)
 	flags.DurationVar(&m.timeout, "icp-timeout", 250*time.Millisecond, "longest `time` to wait for siblings' replies")
 }
@@ -42,10 +42,12 @@ func (m *meshFlags) addSiblings(text string) error {
 	return nil
 }
 
-func (m *meshFlags) check() error {
+func (m *meshFlags) check(flags *flag.FlagSet) error {
 	switch {
 	case m.listen == "" && len(m.peers) > 0:
-		return usagef("-icp-peers needs -icp-listen")
+		return usagef("-icp-allow-from needs -icp-listen")
+	case len(m.siblings) == 0:
+		return needs(flags, "-sibling", "icp-timeout")
 	case m.timeout <= 0:
 		return usagef("-icp-timeout is %v; want a time above 0", m.timeout)
 	}

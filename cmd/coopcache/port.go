@@ -50,8 +50,8 @@ type port struct {
 }
 
 func (s *service) bind(flagName, addr string, limits server.Config, drain time.Duration) (*port, error) {
-	if addr == "" {
-		return nil, usagef("-%s is empty; want host:port", flagName)
+	if _, _, err := net.SplitHostPort(addr); err != nil {
+		return nil, usagef("-%s is %q; want host:port, or :port for every interface", flagName, addr)
 	}
 	l, err := net.Listen("tcp", addr)
 	if err != nil {

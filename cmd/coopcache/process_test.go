@@ -154,6 +154,7 @@ func (p *process) stop() {
 
 type status struct {
 	Members   []memberStatus
+	Origin    originStats
 	Conns     server.Stats
 	HTTP      httpcache.Stats
 	Memory    store.Stats

@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"slices"
 
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/httpcache"
 )
@@ -26,12 +27,12 @@ func (p *proxy) purge(w http.ResponseWriter, r *http.Request) {
 	switch {
 	case errors.Is(err, httpcache.ErrInvalid):
 		http.Error(w, err.Error(), http.StatusBadRequest)
-	case errors.Is(err, cluster.ErrCutOff):
+	case errors.Is(err, cluster.ErrCutOff), errors.Is(err, coopcache.ErrClosed):
 		http.Error(w, err.Error(), http.StatusServiceUnavailable)
 	case err != nil:
 		http.Error(w, err.Error(), http.StatusInternalServerError)
 	default:
-		fmt.Fprintln(w, "purged")
+		writeText(w, "purged")
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httputil"
@@ -11,6 +12,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/coopcache/coopcache/cmd/coopcache/internal/forward"
@@ -34,11 +36,19 @@ type reverseProxy struct {
 	name       string // in CDN-Loop, since Via would make some origins stop compressing
 	upstream   upstream
 	cached     http.Handler
+	logger     *slog.Logger
+
+	errors   atomic.Int64
+	warnedAt atomic.Int64 // in Unix seconds
+}
+
+type originStats struct {
+	Errors int64 `json:"errors"` // requests that got no answer from the origin
 }
 
 func (p *proxy) openReverse(origin *url.URL, originHost string) {
 	reverse := &reverseProxy{
-		origin: origin, originHost: originHost, name: "coopcache-" + strings.ToLower(rand.Text()[:10]),
+		logger: p.logger, origin: origin, originHost: originHost, name: "coopcache-" + strings.ToLower(rand.Text()[:10]),
 		upstream: newUpstream((&net.Dialer{Timeout: 10 * time.Second}).DialContext),
 	}
 	p.open.add(reverse.upstream)
@@ -47,14 +57,21 @@ func (p *proxy) openReverse(origin *url.URL, originHost string) {
 		r.Out.Header.Add("Cdn-Loop", reverse.name)
 		r.SetXForwarded()
 	})
-	relay.ErrorHandler = func(w http.ResponseWriter, r *http.Request, err error) {
-		if r.Context().Err() == nil {
-			p.logger.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err)
-		}
-		forward.WriteError(w, err)
-	}
+	relay.ErrorHandler = reverse.originFailed
+	watch(p.readout, "origin", func() originStats { return originStats{reverse.errors.Load()} })
 	reverse.cached = p.cache.Handler(relay)
 	p.handler, p.cacheURL = reverse, reverse.cacheURL
+}
+
+// originFailed logs once a second at most, since every miss fails while the origin is down.
+func (p *reverseProxy) originFailed(w http.ResponseWriter, r *http.Request, err error) {
+	if r.Context().Err() == nil {
+		total := p.errors.Add(1)
+		if now := time.Now().Unix(); p.warnedAt.Swap(now) != now {
+			p.logger.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err, "total", total)
+		}
+	}
+	forward.WriteError(w, err)
 }
 
 // RoundTrip sends a request to the origin. Until here it has had the URL that the cache and its siblings know.
@@ -71,6 +88,11 @@ func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.Method == http.MethodConnect:
 		w.Header().Set("Connection", "close")
 		http.Error(w, "coopcache: this is not a forward proxy", http.StatusNotImplemented)
+	case r.URL.Opaque != "" || r.URL.Path == "*":
+		// A Transport sends an opaque URL as it is, whatever the origin's path.
+		http.Error(w, "coopcache: want a target that is a path or an http URL", http.StatusBadRequest)
+	case len(p.origin.Path) > 1 && climbs(r.URL.Path):
+		http.Error(w, `coopcache: want a path without ".."`, http.StatusBadRequest)
 	case slices.ContainsFunc(r.Header["Cdn-Loop"], func(names string) bool { return strings.Contains(names, p.name) }):
 		http.Error(w, "coopcache: the origin leads back to this proxy", http.StatusLoopDetected)
 	default:
@@ -79,6 +101,11 @@ func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		r.URL.Scheme, r.URL.Host = "", ""
 		p.cached.ServeHTTP(w, r)
 	}
+}
+
+// climbs reports whether a path could lead out of the one that it is joined to.
+func climbs(path string) bool {
+	return strings.Contains(path, "/../") || strings.HasSuffix(path, "/..")
 }
 
 // site returns the host to cache under and to ask the origin for. An IP address

@@ -59,9 +59,11 @@ func parseServe(args []string, std stdio) (*serveFlags, error) {
 		return nil, usagef("want either -origin URL or -forward")
 	case f.backupSecretFile != "" && len(f.backup) == 0:
 		return nil, usagef("-backup-secret-file needs -backup")
+	case f.peers.advertise != "" && !f.array.enabled():
+		return nil, usagef("-advertise needs -peer-listen")
 	}
 	_, err := f.peers.secret() // a bad file is an error even while no peer needs it
-	return f, cmp.Or(err, f.forward.check(flags), f.mesh.check(), f.limits.check(), f.disk.resolve(), f.array.check(flags), checkAddrs("backup", f.backup))
+	return f, cmp.Or(err, f.forward.check(flags), f.mesh.check(flags), f.limits.check(), f.disk.resolve(), f.array.check(flags), checkAddrs("backup", f.backup))
 }
 
 // A proxy is a running serve command.
@@ -117,7 +119,6 @@ func (p *proxy) assemble(f *serveFlags, std stdio) (err error) {
 	} else {
 		p.openReverse(f.origin, f.originHost)
 	}
-	p.handler = withoutSniffing(p.handler)
 	if p.log != nil {
 		p.handler = p.log.Handler(p.handler)
 	}

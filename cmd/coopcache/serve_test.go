@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -32,6 +33,12 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 		serve + " -peer-listen 127.0.0.1:0":                                   "needs -gossip-listen",
 		serve + " -max-conns 0":                                               "at least 1",
 		member + " -placer jump":                                              "want tulip",
+		member + " -hash-by port":                                             "want key",
+		member + " -hash-by host -placer ring":                                "needs -placer tulip",
+		member + " -weight NaN":                                               "above 0",
+		serve + " -listen 8080":                                               "want host:port",
+		serve + " -advertise 127.0.0.1":                                       "needs -peer-listen",
+		serve + " -icp-timeout 1s":                                            "needs -sibling",
 		member + " -quorum all":                                               "want half",
 		member + " -copies 5":                                                 "1 to 4",
 		member + " -gossip-listen 0.0.0.0:0":                                  "needs a secret",
@@ -40,7 +47,7 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 		"serve -forward -allow-from 10.0.0.0/33":                              "not a network",
 		"serve -forward -connect-ports 443,https":                             "not a port",
 		serve + " -sibling 127.0.0.1:3128":                                    "host:http-port:icp-port",
-		serve + " -icp-peers 127.0.0.1":                                       "needs -icp-listen",
+		serve + " -icp-allow-from 127.0.0.1":                                  "needs -icp-listen",
 		serve + " -access-log /no/such/log":                                   "-access-log: open",
 		serve + " -backup nowhere":                                            "want host:port",
 		serve + " -secret-file /no/such":                                      "no such file",
@@ -50,21 +57,28 @@ func TestBadCommandLineNamesTheCause(t *testing.T) {
 		"station -listen 127.0.0.1:0 -secret-file " + writeSecret(t, "short"): "want 16 to",
 	} {
 		var stderr bytes.Buffer
-		if code := run(t.Context(), strings.Fields(line), stdio{err: &stderr}); code == 0 || !strings.Contains(stderr.String(), cause) {
-			t.Errorf("%q exited with %d and said %q; want %q", line, code, &stderr, cause)
+		want := 2
+		if slices.Contains([]string{"-access-log: open", "no such file", "-admin: listen", "want 16 to"}, cause) {
+			want = 1 // the command line is good, and the machine is not
+		}
+		if code := run(t.Context(), strings.Fields(line), stdio{err: &stderr}); code != want || !strings.Contains(stderr.String(), cause) {
+			t.Errorf("%q exited with %d and said %q; want %d and %q", line, code, &stderr, want, cause)
 		}
 	}
 }
 
 func TestProxyInventsNoContentType(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/hinted" {
+			w.WriteHeader(http.StatusEarlyHints)
+		}
 		w.Header()["Content-Type"] = r.URL.Query()["type"]
 		w.Header().Set("Cache-Control", "max-age=3600")
 		fmt.Fprint(w, "<html>an upload</html>")
 	}))
 	defer origin.Close()
 	proxy := startProxy(t, origin.URL)
-	for path, want := range map[string]string{"/": "", "/?type=text/css": "text/css"} {
+	for path, want := range map[string]string{"/": "", "/hinted": "", "/?type=text/css": "text/css"} {
 		for _, method := range []string{http.MethodGet, http.MethodGet, http.MethodPost} {
 			if resp, _, err := request(method, proxy.url("listen", path)); err != nil || resp.Get("Content-Type") != want {
 				t.Errorf("%s %s: %v, %v; want the type %q", method, path, resp, err, want)

@@ -28,18 +28,27 @@ type service struct {
 	admin   *port // nil if there is none
 	ready   func() error
 	failed  chan error
+	hangups chan os.Signal
 	bound   []any // attributes of the log's first line
 }
 
 func newService(std stdio) *service {
-	return &service{
+	s := &service{
 		logger: slog.New(slog.NewTextHandler(std.err, nil)), readout: newReadout(),
-		ready: func() error { return nil }, failed: make(chan error, 2),
+		ready: func() error { return nil }, failed: make(chan error, 2), hangups: make(chan os.Signal, 1),
 	}
+	s.catchSignals()
+	return s
 }
 
 // announce tells the operator what became of a flag, such as a port 0.
 func (s *service) announce(flagName, value string) { s.bound = append(s.bound, flagName, value) }
+
+// identify shows the -id in the log and in /status.
+func (s *service) identify(id string) {
+	s.announce("id", id)
+	describe(s.readout, "id", func() string { return id })
+}
 
 func (s *service) bindAdmin(addr string) (err error) {
 	if addr != "" {
@@ -62,7 +71,7 @@ func (s *service) run(ctx context.Context, role string, mux *http.ServeMux) erro
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)
 			return
 		}
-		fmt.Fprintln(w, "ok")
+		writeText(w, "ok")
 	})
 	mux.HandleFunc("GET /status", s.readout.writeStatus)
 	mux.Handle("GET /metrics", promhttp.HandlerFor(s.readout.registry, promhttp.HandlerOpts{}))
@@ -77,6 +86,11 @@ func (s *service) run(ctx context.Context, role string, mux *http.ServeMux) erro
 	case err := <-s.failed:
 		return err
 	}
+}
+
+func writeText(w http.ResponseWriter, line string) {
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	fmt.Fprintln(w, line)
 }
 
 // limitHeap has the collector hold a large cache near its size, where it would

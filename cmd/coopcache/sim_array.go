@@ -60,7 +60,7 @@ func (f *simArrayFlags) variants() ([]simVariant, error) {
 	})
 	arrays = vary(arrays, copies, func(a *simArray, n int) { a.Copies = n })
 	arrays = vary(arrays, parts, func(a *simArray, name string) {
-		a.HashByName, a.HashBy = name, map[string]tulip.HashBy{"key": tulip.ByKey, "directory": tulip.ByDirectory, "host": tulip.ByHost}[name]
+		a.HashByName, a.HashBy = name, keyParts()[name]
 	})
 	arrays = vary(arrays, locals, func(a *simArray, local sim.LocalCache) { a.Local = local })
 	variants := make([]simVariant, len(arrays))

@@ -51,7 +51,7 @@ func parseStation(args []string, std stdio) (stationFlags, error) {
 		return f, err
 	case f.listen == "":
 		return f, usagef("-listen is empty; want host:port")
-	case f.copies < 1:
+	case f.copies < 1 || f.copies > 8:
 		return f, usagef("-copies is %d; want 1 to 8", f.copies)
 	}
 	err := cmp.Or(f.disk.resolve(), checkAddrs("join", f.join))
@@ -107,7 +107,7 @@ func (s *service) openStation(f stationFlags) (*backupicp.Station, error) {
 	s.open.add(station)
 	watch(s.readout, "station", station.Stats)
 	s.announce("listen", end.Addr())
-	s.announce("id", cmp.Or(f.id, end.Addr()))
+	s.identify(cmp.Or(f.id, end.Addr()))
 	return station, nil
 }
 

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net"
 	"net/http"
@@ -10,25 +11,49 @@ import (
 	"time"
 )
 
-// originHeaderTimeout is how long an origin may take to start its answer.
-const originHeaderTimeout = 5 * time.Minute
+// originTimeout is how long an origin may pause in taking a request, and then take to start its answer.
+const originTimeout = 5 * time.Minute
 
 // An upstream is the connections to origins.
 type upstream struct{ *http.Transport }
 
 func newUpstream(dial func(ctx context.Context, network, addr string) (net.Conn, error)) upstream {
 	return upstream{&http.Transport{
-		DialContext:            dial,
+		DialContext: func(ctx context.Context, network, addr string) (net.Conn, error) {
+			conn, err := dial(ctx, network, addr)
+			if err != nil {
+				return nil, err
+			}
+			return originConn{conn}, nil
+		},
 		TLSHandshakeTimeout:    10 * time.Second,
-		ResponseHeaderTimeout:  originHeaderTimeout,
+		ResponseHeaderTimeout:  originTimeout,
 		ExpectContinueTimeout:  time.Second,
 		IdleConnTimeout:        90 * time.Second,
 		MaxIdleConns:           1024,
 		MaxIdleConnsPerHost:    256,
 		MaxResponseHeaderBytes: 1 << 20,
 		ForceAttemptHTTP2:      true,
-		DisableCompression:     true, // the client's Accept-Encoding is the one that counts
+		// All requests share an HTTP/2 connection, and a timeout ends only its own stream.
+		HTTP2:              &http.HTTP2Config{SendPingTimeout: 30 * time.Second},
+		DisableCompression: true, // the client's Accept-Encoding is the one that counts
 	}}
+}
+
+// An originConn bounds each write. ResponseHeaderTimeout begins only when the whole
+// request is sent, and until then net/http does not notice that the client has left.
+type originConn struct{ net.Conn }
+
+func (c originConn) Write(p []byte) (int, error) {
+	_ = c.SetWriteDeadline(time.Now().Add(originTimeout)) // the write reports a closed connection
+	return c.Conn.Write(p)
+}
+
+func (c originConn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return errors.ErrUnsupported
 }
 
 func (u upstream) Close() error {
@@ -51,15 +76,6 @@ func (p *proxy) newRelay(origins http.RoundTripper, rewrite func(*httputil.Proxy
 		BufferPool: new(copyBuffers),
 		ErrorLog:   slog.NewLogLogger(p.logger.Handler(), slog.LevelWarn),
 	}
-}
-
-// withoutSniffing keeps net/http from guessing a Content-Type that the origin did
-// not send, which could make a page of someone's upload.
-func withoutSniffing(next http.Handler) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header()["Content-Type"] = nil
-		next.ServeHTTP(w, r)
-	})
 }
 
 // copyBuffers spares ReverseProxy a new buffer for each response.
