@@ -48,7 +48,10 @@ func runWrk(ctx context.Context, dir, addr string, conns int) (r wrkResult, err 
 	cmd.Dir, cmd.Stdout, cmd.Stderr = dir, &out, &out
 	cmd.SysProcAttr = tiedToUs()
 	cmd.WaitDelay = requestTimeout
-	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGINT) }
+	cmd.Cancel = func() error {
+		go interrupt(cmd.Process)
+		return nil
+	}
 	runErr := cmd.Run()
 	var took, p99 int64
 	_, line, _ := strings.Cut(out.String(), "\nresult ")
@@ -57,4 +60,17 @@ func runWrk(ctx context.Context, dir, addr string, conns int) (r wrkResult, err 
 	}
 	r.took, r.p99 = time.Duration(took)*time.Microsecond, time.Duration(p99)*time.Microsecond
 	return r, nil
+}
+
+// interrupt makes wrk report and exit. A SIGINT that comes just as it starts would
+// end it silently, or go unnoticed; so that waits for its handler, and is repeated.
+func interrupt(p *os.Process) {
+	for ; p.Signal(syscall.Signal(0)) == nil; time.Sleep(20 * time.Millisecond) {
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.Pid)) // fails if it has exited
+		_, line, _ := strings.Cut(string(status), "SigCgt:")
+		var caught uint64
+		if _, err := fmt.Sscanf(line, "%x", &caught); err == nil && caught&(1<<(syscall.SIGINT-1)) != 0 {
+			_ = p.Signal(syscall.SIGINT)
+		}
+	}
 }
