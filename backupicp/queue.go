@@ -13,11 +13,11 @@ const jobOverhead = 256
 
 // A job is a Store or a Delete on its way to the stations.
 type job struct {
-	op     Op
-	serial serial
-	key    string           // of a Store
-	obj    coopcache.Object // of a Store
-	place  *list.Element    // nil once a Step has taken it
+	backup
+	op    Op
+	key   string           // of a Store
+	obj   coopcache.Object // of a Store
+	place *list.Element    // nil once a Step has taken it
 }
 
 func (j *job) size() int64 { return jobOverhead + int64(len(j.key)+len(j.obj.Value)) }
@@ -104,10 +104,10 @@ func (t *Tier) Work(ctx context.Context) bool {
 		t.stats.StoreErrors++
 	case current:
 		t.stats.Stores++
-		t.index.set(t.sealer.digest(j.key), j.serial)
+		t.index.set(t.sealer.digest(j.key), j.backup)
 	default: // deleted or replaced on the way
 		t.stats.Stores++
-		t.enqueue(&job{op: OpDelete, serial: j.serial})
+		t.enqueue(&job{op: OpDelete, backup: j.backup})
 	}
 	return true
 }

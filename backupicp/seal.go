@@ -62,6 +62,15 @@ func (s *sealer) name(n serial) (name Name) {
 // misses and no more, since a seal is bound to the whole key.
 func (s *sealer) digest(key string) uint64 { return xxh3.HashStringSeed(key, s.indexSeed) }
 
+// fingerprint stands for all that is sealed of an object.
+func (s *sealer) fingerprint(obj coopcache.Object) uint64 {
+	return xxh3.HashSeed(appendTrailer(make([]byte, 0, trailerSize), obj), xxh3.HashSeed(obj.Value, s.indexSeed))
+}
+
+func appendTrailer(b []byte, obj coopcache.Object) []byte {
+	return wire.AppendTime(binary.BigEndian.AppendUint64(b, obj.Version), obj.Expires)
+}
+
 func (s *sealer) nonce(n serial) []byte {
 	nonce := make([]byte, s.aead.NonceSize())
 	binary.BigEndian.PutUint64(nonce, uint64(n))
@@ -71,9 +80,7 @@ func (s *sealer) nonce(n serial) []byte {
 func (s *sealer) sealedSize(value []byte) int { return len(value) + trailerSize + s.aead.Overhead() }
 
 func (s *sealer) seal(n serial, key string, obj coopcache.Object) []byte {
-	plain := append(make([]byte, 0, s.sealedSize(obj.Value)), obj.Value...)
-	plain = binary.BigEndian.AppendUint64(plain, obj.Version)
-	plain = wire.AppendTime(plain, obj.Expires)
+	plain := appendTrailer(append(make([]byte, 0, s.sealedSize(obj.Value)), obj.Value...), obj)
 	return s.aead.Seal(plain[:0], s.nonce(n), plain, []byte(key))
 }
 

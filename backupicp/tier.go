@@ -34,7 +34,7 @@ type TierConfig struct {
 	// not fit is dropped. The default is 32 MiB.
 	MaxQueueBytes int64
 
-	// MaxObjects bounds the backups that the tier remembers, at up to 40 bytes
+	// MaxObjects bounds the backups that the tier remembers, at up to 60 bytes
 	// each. At the bound it forgets the half used longest ago. The default is 2^20.
 	MaxObjects int
 
@@ -69,6 +69,7 @@ type TierStats struct {
 
 	Stores         int64 `json:"stores"`          // objects that a station took
 	StoreErrors    int64 `json:"store_errors"`    // objects that no station took
+	StoresSaved    int64 `json:"stores_saved"`    // objects not sent, as they were backed up already
 	StoresDropped  int64 `json:"stores_dropped"`  // objects that did not fit the queue, or a station's limit once sealed
 	Deletes        int64 `json:"deletes"`         // outdated copies that stations were told to free
 	DeletesDropped int64 `json:"deletes_dropped"` // outdated copies left for the stations to evict
@@ -169,7 +170,7 @@ func (t *Tier) getLocal(key string) (coopcache.Object, serial, error) {
 	}
 	switch j := t.queue.stores[key]; {
 	case j == nil:
-		if n := t.index.get(t.sealer.digest(key)); n != 0 {
+		if n := t.index.get(t.sealer.digest(key)).serial; n != 0 {
 			return coopcache.Object{}, n, nil
 		}
 		t.stats.Unknown++
@@ -207,7 +208,7 @@ func (t *Tier) getRemote(ctx context.Context, key string, n serial) (coopcache.O
 	default:
 		t.stats.Misses++
 		// There is no copy to ask for again, or to delete when the key is next loaded.
-		if digest := t.sealer.digest(key); t.index.get(digest) == n {
+		if digest := t.sealer.digest(key); t.index.get(digest).serial == n {
 			t.index.take(digest)
 		}
 	}
@@ -241,6 +242,8 @@ func (t *Tier) route(ctx context.Context, name Name) (dht.Route, error) {
 }
 
 // Put outdates the key's earlier backup and queues obj, or drops it if the queue is full.
+// It sends nothing if that backup is of the same object, version and all, as it is
+// when memory evicts what it had read back from a disk.
 func (t *Tier) Put(_ context.Context, key string, obj coopcache.Object) error {
 	if err := coopcache.CheckSize(key, obj.Value); err != nil {
 		return err
@@ -249,8 +252,13 @@ func (t *Tier) Put(_ context.Context, key string, obj coopcache.Object) error {
 	if obj.Version == 0 {
 		obj.Version = t.versions.Next(t.clock.Now())
 	}
+	fingerprint := t.sealer.fingerprint(obj)
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if b := t.current(key); b.serial != 0 && b.fingerprint == fingerprint && !t.closed {
+		t.stats.StoresSaved++
+		return nil
+	}
 	if err := t.outdate(key); err != nil {
 		return err
 	}
@@ -259,8 +267,16 @@ func (t *Tier) Put(_ context.Context, key string, obj coopcache.Object) error {
 		return nil
 	}
 	t.last++
-	t.enqueue(&job{op: OpStore, serial: t.last, key: key, obj: obj})
+	t.enqueue(&job{op: OpStore, backup: backup{t.last, fingerprint}, key: key, obj: obj})
 	return nil
+}
+
+// current returns the key's backup, queued or stored.
+func (t *Tier) current(key string) backup {
+	if j := t.queue.stores[key]; j != nil {
+		return j.backup
+	}
+	return t.index.get(t.sealer.digest(key))
 }
 
 // Delete outdates the key's backup, and queues word for the stations to free it.
@@ -276,7 +292,7 @@ func (t *Tier) outdate(key string) error {
 	}
 	t.queue.cancel(key)
 	if n := t.index.take(t.sealer.digest(key)); n != 0 {
-		t.enqueue(&job{op: OpDelete, serial: n})
+		t.enqueue(&job{op: OpDelete, backup: backup{serial: n}})
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/testenv"
+	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -235,4 +236,34 @@ func TestBackupsTravelOverTLSInTheBackground(t *testing.T) {
 	if _, err := c.tier.Get(bg, "a"); !errors.Is(err, coopcache.ErrClosed) {
 		t.Fatalf("Get after Close = %v", err)
 	}
+}
+
+func TestObjectThatIsBackedUpAlreadyIsNotSentAgain(t *testing.T) {
+	c := newCluster(t, 3, TierConfig{})
+	disk := must(store.NewMemory(store.Config{}))
+	memory := must(store.NewMemory(store.Config{
+		MaxBytes: 1, Size: func(string, []byte) int64 { return 1 },
+		Tiers: []store.Tier{{Store: disk, WriteThrough: true}, {Store: c.tier}},
+	}))
+	for _, key := range []string{"a", "b"} {
+		if err := memory.Put(bg, key, coopcache.Object{Value: []byte(key)}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for i := range 10 { // each read comes from the disk, and evicts the other
+		must(memory.Get(bg, []string{"a", "b"}[i%2]))
+		if i >= 4 {
+			c.drain()
+		}
+	}
+	if s := c.tier.Stats(); s.Stores != 2 || s.StoresSaved != 9 || s.Deletes != 0 {
+		t.Errorf("stats: %+v", s)
+	}
+
+	same := must(c.tier.Get(bg, "a"))
+	same.Value = []byte("another value under the same version")
+	if err := c.tier.Put(bg, "a", same); err != nil {
+		t.Fatal(err)
+	}
+	c.want("a", string(same.Value))
 }
