@@ -116,6 +116,10 @@ type Config struct {
 	// Logger is told of changes of members and of their health. The default is [slog.Default].
 	Logger *slog.Logger
 
+	// Seed makes the names of runs, writes and leases repeatable, for tests. Nodes
+	// may share one, but a node that restarts needs another. The default is a random seed.
+	Seed uint64
+
 	// Manual starts no goroutine: call [Node.Step] whenever time has passed. Since
 	// the clock may then stand still, a write does not wait for a silent node.
 	Manual bool

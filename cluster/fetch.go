@@ -256,12 +256,13 @@ func (n *Node) failure(token uint64, o outcome) error {
 
 // tokens are the leases that this node holds or has asked for.
 type tokens struct {
+	ids  *idSource
 	mu   sync.Mutex
 	held map[uint64]struct{}
 }
 
 func (t *tokens) take() uint64 {
-	token := randomID()
+	token := t.ids.next()
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.held[token] = struct{}{}

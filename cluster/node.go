@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"math/rand/v2"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -50,6 +49,7 @@ type Node struct {
 	cfg       Config
 	logger    *slog.Logger
 	start     time.Time
+	ids       *idSource
 	life      uint64
 	self      *peer
 	store     coopcache.Store
@@ -57,6 +57,7 @@ type Node struct {
 	alone     *store.Memory // holds nothing; see loadAlone
 	recordKey string
 	versions  version.Source
+	fastest   version.Source // follows the fastest clock that a round has told this witness of
 	stats     counters
 
 	loops     *loop.Group
@@ -147,11 +148,12 @@ func New(cfg Config) (*Node, error) {
 }
 
 func newNode(cfg Config) *Node {
+	ids := newIDSource(&cfg)
 	n := &Node{
-		cfg: cfg, logger: cfg.Logger.With("node", cfg.ID), start: cfg.Clock.Now(), life: randomID(),
+		cfg: cfg, logger: cfg.Logger.With("node", cfg.ID), start: cfg.Clock.Now(), ids: ids, life: ids.next(),
 		self: newPeer(cfg.ID, cfg.Transport.Addr()), store: cfg.Store, recordKey: recordPrefix + cfg.ID,
 		loops: loop.NewGroup(cfg.Clock), logFull: make(loop.Signal, 1), done: make(chan struct{}),
-		journal:  newJournal(randomID(), cfg.MaxJournalBytes, cfg.writeWindow()),
+		journal:  newJournal(ids.next(), cfg.MaxJournalBytes, cfg.writeWindow()),
 		synced:   syncState{cursors: map[string]cursor{}},
 		readers:  map[string]time.Duration{},
 		active:   map[string]*activity{},
@@ -161,7 +163,7 @@ func newNode(cfg Config) *Node {
 		watches:  map[uint64]*watch{},
 		listings: map[string]listing{},
 	}
-	n.tokens.held = map[uint64]struct{}{}
+	n.tokens.ids, n.tokens.held = ids, map[uint64]struct{}{}
 	n.hot.maxBytes = cfg.MaxHotBytes
 	n.hot.clear()
 	n.restorer.paidAt = -time.Second
@@ -191,10 +193,6 @@ func (n *Node) openStores() (err error) {
 	return err
 }
 
-// randomID returns a name for a run, a write or a lease. It is not seeded, because
-// two runs must never share one, and nothing depends on its value or its length.
-func randomID() uint64 { return rand.Uint64() | 1<<63 }
-
 // now is the time since the start. The protocol compares no two nodes' clocks.
 func (n *Node) now() time.Duration {
 	if _, system := n.cfg.Clock.(coopcache.SystemClock); system {
@@ -202,8 +200,6 @@ func (n *Node) now() time.Duration {
 	}
 	return n.cfg.Clock.Now().Sub(n.start)
 }
-
-func (n *Node) nextVersion() uint64 { return n.versions.Next(n.cfg.Clock.Now()) }
 
 func (n *Node) phase() phase { return phase(n.stage.Load()) }
 

@@ -147,6 +147,7 @@ func (n *Node) pull(ctx context.Context, p *peer, state *syncState) pull {
 	for {
 		req := n.greeting(opSync)
 		req.journal, req.cursor = result.journal, result.number
+		req.obj.Version, req.flag = uint64(max(n.cfg.Clock.Now().UnixNano(), 0)), state.untidy
 		if !n.cfg.Client || n.cfg.MaxHotBytes > 0 {
 			req.span, req.age = n.cfg.VouchTime, n.now()-state.emptyAt+n.cfg.writeWindow()
 		}
@@ -219,7 +220,7 @@ func (n *Node) acceptLocked(v verdict, began time.Duration, witnesses, asked []*
 	if v == missedWrites {
 		n.journal.forgotAt = n.now()
 	}
-	// By now the clock has seen the witnesses', and so the versions of an earlier run.
+	// By now the clock has seen the witnesses', which have passed the versions of an earlier run.
 	if v == missedWrites || s.untidy {
 		n.dropAllLocked()
 		s.emptyAt, s.untidy = began, false
@@ -246,6 +247,7 @@ func (n *Node) acceptLocked(v verdict, began time.Duration, witnesses, asked []*
 // the reader learns of a write here, or the writer learns of the reader.
 func (n *Node) serveSync(req, reply *message) {
 	n.heard(req)
+	n.noteClock(req.obj.Version, req.flag)
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	now := n.now()

@@ -74,7 +74,7 @@ type notice struct {
 
 func (n *Node) broadcast(ctx context.Context, key string, obj *coopcache.Object) error {
 	v := n.view.Load()
-	w := write{key, randomID(), n.nextVersion()}
+	w := write{key, n.ids.next(), n.nextVersion()}
 	witnesses := v.witnesses()
 	quorum := n.cfg.Quorum.of(len(witnesses))
 	targets, skipped := n.writeTargets(v, witnesses, quorum)
