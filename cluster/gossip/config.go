@@ -1,18 +1,16 @@
 package gossip
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"crypto/hkdf"
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"log"
 	"log/slog"
 	"net"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -67,7 +65,8 @@ type Config struct {
 	// DownTime is how long a member that has failed keeps its place. The default is ten minutes.
 	DownTime time.Duration
 
-	// Logger gets memberlist's messages at debug level, but for its errors. The default is [slog.Default].
+	// Logger gets memberlist's messages at debug level, and one of its errors in
+	// 10 seconds as a warning. The default is [slog.Default].
 	Logger *slog.Logger
 }
 
@@ -101,6 +100,11 @@ func (c Config) check() error {
 		return fmt.Errorf("ProbeInterval is %v; want at least 10ms, or 0 for the default", c.ProbeInterval)
 	case c.DownTime < 0:
 		return fmt.Errorf("DownTime is %v; want a positive time, or 0 for the default", c.DownTime)
+	}
+	for _, addr := range append([]string{c.Addr, c.Advertise}, c.SeedAddrs...) {
+		if strings.Contains(addr, "%") {
+			return fmt.Errorf("the address %q has a zone, which gossip cannot carry; want one that is not link-local", addr)
+		}
 	}
 	for _, seed := range c.SeedAddrs {
 		host, port, _ := net.SplitHostPort(seed)
@@ -141,8 +145,7 @@ func (c Config) memberlistConfig() (*memberlist.Config, error) {
 		return nil, fmt.Errorf("%w: gossip: %w", coopcache.ErrConfig, err)
 	}
 	m := memberlist.DefaultLANConfig()
-	m.Label = "coopcache/" + c.Array
-	m.Logger = log.New(logWriter{c.Logger}, "", 0)
+	m.Label, m.ProtocolVersion = "coopcache/"+c.Array, memberlist.ProtocolVersion2Compatible
 	m.ProbeInterval, m.ProbeTimeout, m.GossipInterval = c.ProbeInterval, c.ProbeInterval/2, c.ProbeInterval/5
 	m.PushPullInterval, m.TCPTimeout = 10*c.ProbeInterval, max(2*c.ProbeInterval, 2*time.Second)
 	if c.Secret != nil {
@@ -150,29 +153,11 @@ func (c Config) memberlistConfig() (*memberlist.Config, error) {
 			return nil, err
 		}
 	}
-	// A port that is free for TCP may be taken for UDP.
-	for try := 0; ; try++ {
-		t, err := memberlist.NewNetTransport(&memberlist.NetTransportConfig{BindAddrs: []string{bind.IP.String()}, BindPort: bind.Port, Logger: m.Logger})
-		if err == nil {
-			m.Transport, m.BindAddr, m.BindPort = t, bind.IP.String(), t.GetAutoBindPort()
-			m.AdvertiseAddr, m.AdvertisePort = advertise.IP.String(), cmp.Or(advertise.Port, m.BindPort)
-			return m, nil
-		}
-		if bind.Port != 0 || try == 10 {
-			return nil, fmt.Errorf("gossip: listening on %s: %w", c.Addr, err)
-		}
+	s, err := listen(bind, m, c.Logger)
+	if err != nil {
+		return nil, fmt.Errorf("gossip: listening on %s: %w", c.Addr, err)
 	}
-}
-
-// logWriter passes memberlist's lines to slog.
-type logWriter struct{ logger *slog.Logger }
-
-func (w logWriter) Write(line []byte) (int, error) {
-	level := slog.LevelDebug
-	// Sends to a member that is gone fail all the time, and are no news.
-	if bytes.HasPrefix(line, []byte("[ERR")) && !bytes.Contains(line, []byte("Failed to send")) && !bytes.Contains(line, []byte("Push/Pull with")) {
-		level = slog.LevelWarn
-	}
-	w.logger.Log(context.Background(), level, "gossip", "memberlist", string(bytes.TrimSpace(line)))
-	return len(line), nil
+	m.Transport, m.BindAddr, m.BindPort = s, bind.IP.String(), s.GetAutoBindPort()
+	m.AdvertiseAddr, m.AdvertisePort = advertise.IP.String(), cmp.Or(advertise.Port, m.BindPort)
+	return m, nil
 }

@@ -120,12 +120,15 @@ func (g *Group) rejoin(ctx context.Context) {
 		wg.Go(func() { errs[i] = g.join(addrs[i]) })
 	}
 	wg.Wait()
-	if ctx.Err() == nil {
+	if !g.closed.Load() {
 		g.report(errors.Join(append(errs, err)...))
 	}
 }
 
 func (g *Group) join(addr string) error {
+	if g.closed.Load() {
+		return coopcache.ErrClosed
+	}
 	_, err := g.list.Join([]string{addr})
 	if err != nil {
 		g.joinErrors.Add(1)
@@ -173,14 +176,14 @@ func (g *Group) Leave(ctx context.Context) error { return g.stop(ctx, true) }
 func (g *Group) stop(ctx context.Context, remove bool) (err error) {
 	g.closeOnce.Do(func() {
 		g.closed.Store(true)
-		g.loops.Stop()
 		// Each of these fails only by timing out, and then the others find out by probing.
 		if remove {
 			g.roster.markRemoved()
 			_ = g.list.UpdateNode(patience(ctx, 2*g.cfg.ProbeInterval))
 		}
 		_ = g.list.Leave(patience(ctx, g.cfg.ProbeInterval))
-		err = g.list.Shutdown()
+		err = g.list.Shutdown() // first, since nothing else ends a Join
+		g.loops.Stop()
 	})
 	return err
 }

@@ -222,6 +222,7 @@ func TestBadConfigIsRefusedBeforeBinding(t *testing.T) {
 		"every interface": func(c *Config) { c.Addr, c.Insecure = "0.0.0.0:0", true },
 		"0 bytes":         func(c *Config) { c.Secret = []byte{} },
 		"not host:port":   func(c *Config) { c.SeedAddrs = []string{"no-port"} },
+		"has a zone":      func(c *Config) { c.Addr = "[::1%lo]:0" },
 		"missing port":    func(c *Config) { c.Addr = "127.0.0.1" },
 		"transport":       func(c *Config) { c.Self.Addr = "" },
 		"at most 200":     func(c *Config) { c.Self.ID = strings.Repeat("x", 201) },

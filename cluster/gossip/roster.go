@@ -52,7 +52,8 @@ type absence struct {
 }
 
 // A roster turns memberlist's events into the list of members. It is memberlist's
-// Delegate and EventDelegate. Bytes after the known fields are ignored.
+// Delegate and EventDelegate. The Notify methods run under memberlist's own lock,
+// so they neither call it nor keep a Node. docs/formats.md has the format.
 type roster struct {
 	downTime time.Duration
 

@@ -43,7 +43,7 @@ func (g *Group) awaitCompany() {
 
 // look tries the seeds and the members that are down, and does not wait for them.
 func (g *Group) look(context.Context) {
-	if rand.IntN(max(g.list.NumMembers(), 1)) >= lookers {
+	if g.closed.Load() || rand.IntN(max(g.list.NumMembers(), 1)) >= lookers {
 		return
 	}
 	_, addrs := g.roster.members()
@@ -63,8 +63,8 @@ func (g *Group) look(context.Context) {
 			continue
 		}
 		w.busy[addr] = true
-		g.loops.Go(func(ctx context.Context) {
-			if !g.answers(addr) && ctx.Err() == nil {
+		g.loops.Go(func(context.Context) {
+			if !g.answers(addr) {
 				_ = g.join(addr) // counted, and rejoin reports what lasts
 			}
 			w.mu.Lock()
