@@ -36,14 +36,8 @@ type Name [16]byte
 func (n Name) ID() dht.ID { return dht.Hash(string(n[:])) }
 
 // A Message is one Backward ICP request or reply, sent on
-// [transport.ServiceBackup]. Its value is the transport's body, and its head is:
-//
-//	offset  size  field
-//	     0     1  format version, 1
-//	     1     1  Op
-//	     2     1  Replica, 0 or 1
-//	     3    16  Name
-//	    19     8  Expires in Unix nanoseconds, big-endian; 0 for never
+// [transport.ServiceBackup]. Its value is the transport's body, and
+// docs/formats.md has its head.
 type Message struct {
 	Op Op
 
@@ -65,6 +59,7 @@ func (m Message) Encode() transport.Message {
 }
 
 // Decode reverses [Message.Encode]. The result shares the body, but not the head.
+// It ignores bytes after the last field, so that more can be added.
 func Decode(raw transport.Message) (Message, error) {
 	r := wire.NewReader(raw.Head)
 	if v := r.Byte(); v != formatVersion {
@@ -79,7 +74,7 @@ func Decode(raw transport.Message) (Message, error) {
 	case len(m.Value) > 0 && m.Op != OpStore && m.Op != OpHit:
 		r.Fail(fmt.Sprintf("operation %d carries no value, but came with %d bytes", m.Op, len(m.Value)))
 	}
-	err := r.Finish()
+	err := r.Err()
 	if err == nil {
 		err = coopcache.CheckSize("", m.Value)
 	}

@@ -77,6 +77,10 @@ func (n *Node) call(ctx context.Context, p *peer, req, reply *message, timeout t
 	if err == nil {
 		err = reply.decode(in)
 	}
+	// Such a reply must not pass for a witness's word, or for the confirmation of a write.
+	if err == nil && (reply.kind < statusOK || reply.kind == statusUnknown || reply.kind > statusCluster) {
+		err = fmt.Errorf("the node at %s answered operation %d with status %d; it may be of another release", p.addr, req.kind, reply.kind)
+	}
 	// The address of a member that is down may pass to another, which must not count twice.
 	if err == nil && reply.id != "" && p.id != "" && reply.id != p.id {
 		err = fmt.Errorf("the node at %s is %q, not %q", p.addr, reply.id, p.id)

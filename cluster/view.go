@@ -91,7 +91,7 @@ func (n *Node) newView(old *view, listed []coopcache.Member, build PlacerFunc) (
 func digest(members []coopcache.Member, placer coopcache.Placer) uint64 {
 	var b []byte
 	for _, m := range members {
-		b = strconv.AppendBool(strconv.AppendFloat(strconv.AppendQuote(b, m.ID), m.Weight, 'x', -1, 64), m.Down)
+		b = strconv.AppendBool(strconv.AppendFloat(strconv.AppendQuoteToASCII(b, m.ID), m.Weight, 'x', -1, 64), m.Down)
 	}
 	var owners []string
 	for i := range 256 {

@@ -7,7 +7,8 @@ import (
 	"github.com/coopcache/coopcache/internal/wire"
 )
 
-// The limits of a message. docs/dht.md has the format.
+// The limits of a message. docs/formats.md has the format. Bytes after the last
+// field are ignored, so that more can be added.
 const (
 	wireVersion = 1
 
@@ -88,7 +89,7 @@ func decodeRequest(b []byte) (request, error) {
 		d.Fail(fmt.Sprintf("operation is %d, want 1 to 4", q.op))
 	}
 	q.avoid = d.peers(maxAvoid)
-	return q, d.Finish()
+	return q, d.Err()
 }
 
 func (r *reply) encode() []byte {
@@ -106,7 +107,7 @@ func decodeReply(b []byte) (reply, error) {
 	case r.status == statusRefer && len(r.peers) != 1:
 		d.Fail(fmt.Sprintf("referral names %d peers, want 1", len(r.peers)))
 	}
-	return r, d.Finish()
+	return r, d.Err()
 }
 
 // peerSize and peersSize bound the length of an encoding from above.

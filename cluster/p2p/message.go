@@ -13,6 +13,8 @@ import (
 	"github.com/coopcache/coopcache/transport"
 )
 
+// docs/formats.md has the format. Bytes after the last field are ignored, as are
+// unknown flags and kinds of notice, so that more can be added.
 const wireVersion = 1
 
 // The limits of one message.
@@ -158,11 +160,13 @@ func decodeRequest(m transport.Message) (request, error) {
 	q.from, q.key, q.stale = d.String(maxAddrSize), d.String(coopcache.MaxKeySize), d.Uvarint()
 	q.item = d.item(m.Body)
 	for n := d.Count(maxNotices); n > 0 && d.Err() == nil; n-- {
-		kind := noticeKind(d.enum("kind of notice", byte(noticeDead)))
-		q.notices = append(q.notices, notice{kind, d.id(), d.String(maxAddrSize), d.Uvarint()})
+		next := notice{noticeKind(d.Byte()), d.id(), d.String(maxAddrSize), d.Uvarint()}
+		if noticeHas <= next.kind && next.kind <= noticeDead {
+			q.notices = append(q.notices, next)
+		}
 	}
 	q.id = dht.Hash(q.key)
-	return q, d.Finish()
+	return q, d.Err()
 }
 
 func decodeReply(m transport.Message) (reply, error) {
@@ -181,7 +185,7 @@ func decodeReply(m transport.Message) (reply, error) {
 			r.hints[i].Delegate = rest[len(rest)-d.Len()-size : len(rest)-d.Len()]
 		}
 	}
-	return r, d.Finish()
+	return r, d.Err()
 }
 
 type decoder struct{ wire.Reader }
