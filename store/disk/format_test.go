@@ -87,6 +87,18 @@ func TestGoldenDirectoryIsWritten(t *testing.T) {
 	}
 }
 
+func TestFilesOfALaterReleaseAreLeftAlone(t *testing.T) {
+	dir := t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS("testdata/v1")))
+	must(t, os.WriteFile(filepath.Join(dir, "00000001.later"), []byte("kept"), 0o600))
+	s := openOn(t, nil, goldenConfig(dir))
+	keys := len(slices.Collect(s.Keys()))
+	must(t, s.Close())
+	if later := readFiles(t, dir)["00000001.later"]; keys != len(goldenObjects) || later != "kept" {
+		t.Errorf("there are %d keys, and the file holds %q", keys, later)
+	}
+}
+
 func TestRefusedDirectoryIsLeftUntouched(t *testing.T) {
 	newer := readFiles(t, "testdata/v1")
 	newer[formatName] = strings.ReplaceAll(newer[formatName], "coopcache-disk 1", "coopcache-disk 2")
