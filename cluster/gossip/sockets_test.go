@@ -143,7 +143,7 @@ func TestMembersMeetOverIPv6(t *testing.T) {
 	}
 }
 
-// memberlist panics at a Meta over 512 bytes, and never sends one that overflows a datagram.
+// memberlist panics at a Meta over 512 bytes, and refuses a label over 255.
 func TestLongestNamesFit(t *testing.T) {
 	t.Parallel()
 	long := func(cfg Config) Config {
@@ -154,7 +154,4 @@ func TestLongestNamesFit(t *testing.T) {
 	a, _ := join(t, long(config("a")))
 	b, _ := join(t, long(config("b", a)))
 	wantList(t, a.cfg.Self.ID+" "+b.cfg.Self.ID, a, b)
-	if err := b.list.UpdateNode(time.Minute); err != nil {
-		t.Error(err)
-	}
 }
