@@ -16,11 +16,18 @@ type chooser struct {
 	clock      coopcache.Clock
 	retryAfter time.Duration
 	random     *rand.Rand
-	dead       map[url.URL]time.Time // caches that failed, and when each may be tried again
+	health     map[url.URL]health
 
 	layout   *layout // nil until there is a table
 	portions *[Slots][]portion
 	everyone []portion // the caches that are up, by capacity
+}
+
+// A health is what a router has seen of a cache since its last answer.
+type health struct {
+	answered  time.Time
+	deadUntil time.Time // it failed, and is not tried before this
+	lateUntil time.Time // it outlasted a request's deadline, and is the last choice before this
 }
 
 func (c *chooser) follow(l *layout, portions *[Slots][]portion, caches []Cache) {
@@ -30,8 +37,8 @@ func (c *chooser) follow(l *layout, portions *[Slots][]portion, caches []Cache) 
 			c.everyone = append(c.everyone, portion{i, min(max(cache.Capacity, minCapacity), maxRate)})
 		}
 	}
-	maps.DeleteFunc(c.dead, func(dead url.URL, _ time.Time) bool {
-		return !slices.ContainsFunc(l.endpoints, func(u *url.URL) bool { return *u == dead })
+	maps.DeleteFunc(c.health, func(known url.URL, _ health) bool {
+		return !slices.ContainsFunc(l.endpoints, func(u *url.URL) bool { return *u == known })
 	})
 }
 
@@ -40,25 +47,41 @@ func (c *chooser) choose(slot int, secure bool, tried []url.URL) (url.URL, bool)
 	if len(c.everyone) == 0 {
 		return url.URL{}, false
 	}
-	cache := c.pick(slot, func(cache int) bool {
+	now := c.clock.Now()
+	usable := func(cache int) bool {
 		u := *c.layout.endpoints[cache]
-		if until, dead := c.dead[u]; dead && c.clock.Now().Before(until) {
-			return false
-		}
-		return (!secure || u.Scheme == "https") && !slices.Contains(tried, u)
+		return !now.Before(c.health[u].deadUntil) && (!secure || u.Scheme == "https") && !slices.Contains(tried, u)
+	}
+	cache := c.pick(slot, func(cache int) bool {
+		return usable(cache) && !now.Before(c.health[*c.layout.endpoints[cache]].lateUntil)
 	})
+	if cache < 0 {
+		cache = c.pick(slot, usable)
+	}
 	if cache < 0 {
 		return url.URL{}, false
 	}
 	u := *c.layout.endpoints[cache]
 	// This request finds out whether the cache is back, and the others stay away meanwhile.
-	if _, dead := c.dead[u]; dead {
+	if h := c.health[u]; !h.deadUntil.IsZero() {
 		c.passOver(u)
+	} else if !h.lateUntil.IsZero() {
+		c.putLast(u)
 	}
 	return u, true
 }
 
-func (c *chooser) passOver(cache url.URL) { c.dead[cache] = c.clock.Now().Add(c.retryAfter) }
+func (c *chooser) passOver(cache url.URL) {
+	h := c.health[cache]
+	h.deadUntil = c.clock.Now().Add(c.retryAfter)
+	c.health[cache] = h
+}
+
+func (c *chooser) putLast(cache url.URL) {
+	h := c.health[cache]
+	h.lateUntil = c.clock.Now().Add(c.retryAfter)
+	c.health[cache] = h
+}
 
 func (c *chooser) pick(slot int, usable func(cache int) bool) int {
 	if parts := c.portions[slot]; parts != nil {

@@ -17,6 +17,10 @@ const (
 	defaultInterval = time.Second
 	defaultTimeout  = 2 * time.Second
 
+	// format is in every report and table. A new field keeps it, as readers ignore
+	// those that they do not know; a new meaning, or another Slot, does not.
+	format = 1
+
 	maxReportBytes = 64 << 10
 	maxTableBytes  = 8 << 20
 )
@@ -53,9 +57,14 @@ func serveJSON[T Report | Table](w http.ResponseWriter, req *http.Request, v T) 
 		http.Error(w, "only GET and HEAD are allowed", http.StatusMethodNotAllowed)
 		return
 	}
+	body, err := json.Marshal(v)
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusInternalServerError)
+		return
+	}
 	w.Header().Set("Content-Type", "application/json")
 	w.Header().Set("Cache-Control", "no-store")
-	_ = json.NewEncoder(w).Encode(v) // fails only if the client has gone
+	fmt.Fprintf(w, "{\"format\":%d,%s\n", format, body[1:])
 }
 
 // fetchJSON follows no redirect.
@@ -84,6 +93,12 @@ func fetchJSON[T Report | Table](ctx context.Context, base http.RoundTripper, ur
 	}
 	if int64(len(body)) > maxBytes {
 		return nil, fmt.Errorf("%w: the answer is over %d bytes", coopcache.ErrTooLarge, maxBytes)
+	}
+	envelope := struct {
+		Format int `json:"format"`
+	}{format}
+	if json.Unmarshal(body, &envelope) == nil && envelope.Format != format {
+		return nil, fmt.Errorf("the answer has format %d; want %d", envelope.Format, format)
 	}
 	v := new(T)
 	if err := json.Unmarshal(body, v); err != nil {

@@ -13,7 +13,8 @@ import (
 const Slots = 1000
 
 // Slot returns the slot of a request's host, path and query. It is the same in the
-// client that sends the request and in the cache that receives it.
+// client that sends the request and in the cache that receives it, provided that
+// an international host is written in Punycode.
 func Slot(req *http.Request) int {
 	return int(xxh3.HashStringSeed(req.URL.RequestURI(), xxh3.HashString(strings.ToLower(hostOf(req)))) % Slots)
 }

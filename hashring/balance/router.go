@@ -70,7 +70,8 @@ type RouterStats struct {
 //
 // When a cache does not answer, the request tries up to two more, provided that
 // its method is safe or it was never sent, and that GetBody can renew any body.
-// Any response, even a 5xx, is an answer.
+// Any response, even a 5xx, is an answer. A cache that answers nothing until a
+// request's deadline is the last choice for RetryAfter.
 type Router struct {
 	cfg     RouterConfig
 	loops   *loop.Group
@@ -99,7 +100,7 @@ func NewRouter(cfg RouterConfig) (*Router, error) {
 		clock:      cfg.Clock,
 		retryAfter: cfg.RetryAfter,
 		random:     rand.New(rand.NewPCG(cmp.Or(cfg.Seed, rand.Uint64()), 0)),
-		dead:       map[url.URL]time.Time{},
+		health:     map[url.URL]health{},
 	}
 	if len(cfg.Members) > 0 {
 		if err := r.adopt(&Table{Caches: cachesOf(cfg.Members)}); err != nil {
@@ -176,11 +177,16 @@ func (r *Router) RoundTrip(req *http.Request) (*http.Response, error) {
 		if !ok {
 			break
 		}
+		sent := r.cfg.Clock.Now()
 		resp, err := r.cfg.Base.RoundTrip(r.addressed(next, cache))
 		if err == nil {
 			r.answered(cache, tried)
 			resp.Request = req
 			return resp, nil
+		}
+		if expired(req.Context()) {
+			r.outlasted(cache, sent)
+			return nil, err
 		}
 		if req.Context().Err() != nil {
 			return nil, err
@@ -206,12 +212,11 @@ func (r *Router) admit(req *http.Request) error {
 	select {
 	case <-r.ready:
 	case <-req.Context().Done():
-		return req.Context().Err()
 	}
 	if r.closed.Load() {
 		return coopcache.ErrClosed
 	}
-	return nil
+	return context.Cause(req.Context())
 }
 
 func (r *Router) choose(slot int, secure bool, tried []url.URL) (url.URL, bool) {
@@ -227,7 +232,7 @@ func (r *Router) choose(slot int, secure bool, tried []url.URL) (url.URL, bool) 
 func (r *Router) answered(cache url.URL, failed []url.URL) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	delete(r.chooser.dead, cache)
+	r.chooser.health[cache] = health{answered: r.cfg.Clock.Now()}
 	for _, u := range failed {
 		r.chooser.passOver(u)
 	}
@@ -242,6 +247,24 @@ func (r *Router) failed(cache url.URL, err error) {
 	if neverSent(err) {
 		r.chooser.passOver(cache)
 	}
+}
+
+// outlasted suspects a cache of being frozen, unless it has answered another request
+// since this one was sent. The origin may be the slow one, so the cache stays in use as a last choice.
+func (r *Router) outlasted(cache url.URL, sent time.Time) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.stats.CacheErrors++
+	if !r.chooser.health[cache].answered.After(sent) {
+		r.chooser.putLast(cache)
+	}
+}
+
+// expired also reads the deadline, since an [http.Client] can end a request for
+// its Timeout a moment before the context does.
+func expired(ctx context.Context) bool {
+	deadline, ok := ctx.Deadline()
+	return errors.Is(ctx.Err(), context.DeadlineExceeded) || ok && !time.Now().Before(deadline)
 }
 
 // addressed returns a copy of req that goes to cache.
