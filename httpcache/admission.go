@@ -47,8 +47,25 @@ func (h head) endToEnd() http.Header {
 	return fields
 }
 
-// shareable reports whether a response to r may reach other clients (RFC 9111 §3).
-func (c *Cache) shareable(r *http.Request, h head, d *responseDirectives) bool {
+// cdnFields is the default target list of a handler.
+var cdnFields = []string{"Cdn-Cache-Control"}
+
+// directives returns what a response to q asks of this cache.
+func (c *Cache) directives(q *request, h head) responseDirectives {
+	targets := c.cfg.TargetedFields
+	if targets == nil && q.next.handler != nil {
+		targets = cdnFields
+	}
+	return parseResponseDirectives(h.header, targets)
+}
+
+// shareable reports whether a response to q may reach other clients (RFC 9111 §3).
+func (c *Cache) shareable(q *request, h head) bool {
+	d := c.directives(q, h)
+	return c.shareableUnder(q.r, h, &d)
+}
+
+func (c *Cache) shareableUnder(r *http.Request, h head, d *responseDirectives) bool {
 	switch {
 	case d.private:
 	case d.mustUnderstand && http.StatusText(h.status) == "":
@@ -94,9 +111,9 @@ type candidate struct {
 	tags []string
 }
 
-// admit describes a response to r, and reports whether it may be stored and could be of use.
-func (c *Cache) admit(r *http.Request, h head) (candidate, bool) {
-	d := parseResponseDirectives(h.header)
+// admit describes a response to q, and reports whether it may be stored and could be of use.
+func (c *Cache) admit(q *request, h head) (candidate, bool) {
+	r, d := q.r, c.directives(q, h)
 	fields := h.endToEnd()
 	cand := candidate{record: describe(h, &d), own: encodeFields(fields), tags: parseTags(h.header)}
 	if !d.staleIfError.set {
@@ -104,7 +121,7 @@ func (c *Cache) admit(r *http.Request, h head) (candidate, bool) {
 	}
 	var selectable bool
 	cand.vary, selectable = parseVary(h.header)
-	if !storableStatus(h.status) || !c.shareable(r, h, &d) || !selectable || endless(h.header) ||
+	if !storableStatus(h.status) || !c.shareableUnder(r, h, &d) || !selectable || endless(h.header) ||
 		int64(len(cand.own)) > c.cfg.MaxHeaderBytes || !tagsFit(cand.tags) {
 		return cand, false
 	}
@@ -144,7 +161,7 @@ func describe(h head, d *responseDirectives) record {
 		rec.modified = modified.Unix()
 	}
 	rec.flags.set(flagLastModified, dated)
-	strong := strongTag(string(rec.etag)) || len(rec.etag) == 0 && dated && h.date().Sub(modified) >= strongDateGap
+	strong := strongTag(string(rec.etag)) || len(rec.etag) == 0 && dated && h.strongDate(modified)
 	rec.flags.set(flagRepairable, strong && h.status == http.StatusOK && len(h.header["Trailer"]) == 0)
 	return rec
 }
@@ -156,6 +173,8 @@ func (h head) date() time.Time {
 	}
 	return h.received.Truncate(time.Second)
 }
+
+func (h head) strongDate(modified time.Time) bool { return h.date().Sub(modified) >= strongDateGap }
 
 // initialAge is the corrected_initial_age of RFC 9111 §4.2.3.
 func initialAge(h head) time.Duration {

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -72,7 +73,13 @@ type capture struct {
 	resp     *http.Response
 	direct   http.ResponseWriter
 	hijacked bool
+	written  int64
+	sniffed  bool   // the server may guess a Content-Type from the next bytes in the pipe
+	start    []byte // so they wait here until there are enough
 }
+
+// sniffBytes is how much [http.DetectContentType] reads.
+const sniffBytes = 512
 
 func newCapture(ctx context.Context, cl *client) *capture {
 	w := &capture{
@@ -120,11 +127,16 @@ func (w *capture) run(c *Cache, handler http.Handler, r *http.Request) {
 	// A handler that the cache has cancelled may return as if it had finished.
 	if w.ctx.Err() == nil {
 		w.WriteHeader(http.StatusOK)
+		_ = w.passStart() // fails only if no one reads the body
 	}
 	if w.err = context.Cause(w.ctx); w.hijacked || w.direct != nil && !c.closed() {
 		w.err = nil
 	}
-	if w.err == nil && !w.hijacked {
+	switch {
+	case w.err != nil || w.hijacked:
+	case w.direct == nil && w.resp.ContentLength != unknownLength && w.resp.ContentLength != w.written:
+		w.err = io.ErrUnexpectedEOF
+	default:
 		w.passTrailer()
 	}
 }
@@ -140,10 +152,10 @@ func (w *capture) passTrailer() {
 			trailer[http.CanonicalHeaderKey(name)] = values
 		}
 	}
-	if w.direct != nil {
-		setTrailer(w.direct, trailer)
-	} else {
+	if trailer = sentFields(trailer); w.direct == nil {
 		w.resp.Trailer = trailer
+	} else if len(trailer) > 0 {
+		setTrailer(w.direct, trailer)
 	}
 }
 
@@ -175,6 +187,9 @@ func (w *capture) WriteHeader(status int) {
 			header[name] = append(header[name], values...)
 		}
 	}
+	_, typed := header["Content-Type"]
+	// A handler that knows its length has the start in one piece, or is a proxy that will not flush.
+	w.sniffed = !typed && declaredLength(header) == unknownLength
 	w.resp = &http.Response{StatusCode: status, Header: header, ContentLength: declaredLength(header), Body: &captureBody{w: w}}
 	w.head <- w.resp
 	select {
@@ -206,18 +221,40 @@ func (w *capture) Write(b []byte) (int, error) {
 	case len(b) == 0:
 		return 0, nil
 	}
-	return w.pw.Write(b)
+	if w.written += int64(len(b)); w.resp.ContentLength != unknownLength && w.written > w.resp.ContentLength {
+		return 0, http.ErrContentLength
+	}
+	if !w.sniffed || len(w.start) == 0 && len(b) >= sniffBytes {
+		w.sniffed = false
+		return w.pw.Write(b)
+	}
+	if w.start = append(w.start, b...); len(w.start) >= sniffBytes {
+		if err := w.passStart(); err != nil {
+			return 0, err
+		}
+	}
+	return len(b), nil
+}
+
+func (w *capture) passStart() error {
+	start := w.start
+	if len(start) == 0 {
+		return nil
+	}
+	w.sniffed, w.start = false, nil
+	_, err := w.pw.Write(start)
+	return err
 }
 
 func (w *capture) Flush() { _ = w.FlushError() }
 
-// FlushError has nothing to do for the pipe, whose readers flush whenever they must wait.
+// FlushError has little to do for the pipe, whose readers flush whenever they must wait.
 func (w *capture) FlushError() error {
 	w.WriteHeader(http.StatusOK)
 	if w.direct != nil {
 		return http.NewResponseController(w.direct).Flush()
 	}
-	return context.Cause(w.ctx)
+	return cmp.Or(w.passStart(), context.Cause(w.ctx))
 }
 
 // Hijack works unless the handler has begun a response that others may share.

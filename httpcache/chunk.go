@@ -92,7 +92,7 @@ func (k *cutter) next(arrived func(data []byte)) (chunk, error) {
 		n, err := k.resp.Body.Read(buf[len(buf):cap(buf)])
 		buf = buf[:len(buf)+n]
 		if err == io.EOF && k.length == unknownLength {
-			last, trailer = true, encodeTrailer(k.resp.Trailer)
+			last, trailer = true, encodeFields(sentFields(k.resp.Trailer))
 			break
 		}
 		if len(buf) == cap(buf) && (err == nil || k.length != unknownLength) {
@@ -116,13 +116,13 @@ func (k *cutter) next(arrived func(data []byte)) (chunk, error) {
 	return ch, nil
 }
 
-// encodeTrailer leaves out the fields that were announced and never came.
-func encodeTrailer(trailer http.Header) fieldBlock {
+// sentFields leaves out the fields of a trailer that were announced and never came.
+func sentFields(trailer http.Header) http.Header {
 	sent := http.Header{}
 	for name, values := range trailer {
 		if len(values) > 0 {
 			sent[name] = values
 		}
 	}
-	return encodeFields(sent)
+	return sent
 }

@@ -54,6 +54,16 @@ func (rec *record) askIfModified(h http.Header) {
 	}
 }
 
+// confirmedBy reports whether a 304 is about the stored response (RFC 9111 §4.3.4).
+// Tags are compared weakly, since a server that compresses weakens only that of its 200.
+func (rec *record) confirmedBy(h http.Header) bool {
+	if etag := h.Get("Etag"); etag != "" && len(rec.etag) > 0 {
+		return weakMatch(etag, string(rec.etag))
+	}
+	modified, dated := parseDate(h["Last-Modified"], rec.received)
+	return !dated || !rec.flags.has(flagLastModified) || modified.Unix() == rec.modified
+}
+
 // sameValidators reports whether a response has exactly the validators of a stored one.
 func (rec *record) sameValidators(h http.Header) bool {
 	if len(rec.etag) > 0 || h.Get("Etag") != "" {
@@ -107,7 +117,8 @@ func (rec *record) ifRange(lines []string) bool {
 		return lines[0] == string(rec.etag)
 	}
 	date, ok := parseDate(lines, rec.received)
-	return ok && rec.flags.has(flagLastModified) && date.Unix() == rec.modified && rec.received.Sub(date) >= strongDateGap
+	return ok && rec.flags.has(flagLastModified) && date.Unix() == rec.modified &&
+		head{header: rec.fields.header(), received: rec.received}.strongDate(date)
 }
 
 // parseOffset reads digits. What is too large for any body counts as 2⁶¹.

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -24,6 +25,12 @@ type Config struct {
 	// StoreSetCookie stores responses that have Set-Cookie, so that every
 	// client gets the same cookie. The default is not to store them.
 	StoreSetCookie bool
+
+	// TargetedFields take the place of Cache-Control and Expires (RFC 9213), the
+	// first that a response has. The default is CDN-Cache-Control for a Handler,
+	// which serves on its origin's behalf, and none for a Transport. A forward
+	// proxy needs an empty list that is not nil.
+	TargetedFields []string
 
 	// Key names the resource at a URL, for requests and purges alike: URLs with
 	// one key share their responses. The URL is absolute, with its host in lower
@@ -100,9 +107,15 @@ func (cfg Config) withDefaults() (Config, error) {
 	cfg.Clock = loop.ClockOrSystem(cfg.Clock)
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	cfg.Seed = cmp.Or(cfg.Seed, rand.Uint64())
+	cfg.TargetedFields = slices.Clone(cfg.TargetedFields)
+	for i, name := range cfg.TargetedFields {
+		cfg.TargetedFields[i] = http.CanonicalHeaderKey(name)
+	}
 
 	var fault string
 	switch {
+	case slices.ContainsFunc(cfg.TargetedFields, func(name string) bool { return !isToken(name) }):
+		fault = fmt.Sprintf("TargetedFields is %q, want field names such as CDN-Cache-Control", cfg.TargetedFields)
 	case cfg.StaleIfError < 0:
 		fault = fmt.Sprintf("StaleIfError is %v, want zero or more", cfg.StaleIfError)
 	case cfg.CollapseTimeout < 0:

@@ -140,17 +140,29 @@ type responseDirectives struct {
 	mustRevalidate, proxyRevalidate, mustUnderstand bool
 
 	withheld []string // the fields that no-cache names, which are not stored
-	targeted bool     // these came from CDN-Cache-Control, so Expires does not count
+	targeted bool     // these came from a targeted field, so Expires does not count
 }
 
 // neededFields cannot be withheld, as the cache reads them again after a 304.
-var neededFields = []string{"Cache-Control", "Cdn-Cache-Control", "Vary", "Surrogate-Key", "Cache-Tag", "Content-Encoding"}
+var neededFields = []string{"Cache-Control", "Vary", "Surrogate-Key", "Cache-Tag", "Content-Encoding"}
 
-// parseResponseDirectives reads CDN-Cache-Control if it is valid (RFC 9213
+// parseResponseDirectives reads the first of targets that is valid (RFC 9213
 // §2.2), and otherwise Cache-Control.
-func parseResponseDirectives(h http.Header) responseDirectives {
-	if d, ok := parseTargeted(h["Cdn-Cache-Control"]); ok {
-		return d
+func parseResponseDirectives(h http.Header, targets []string) responseDirectives {
+	d := firstDirectives(h, targets)
+	d.withheld = slices.DeleteFunc(d.withheld, func(field string) bool {
+		needed := slices.Contains(neededFields, field) || slices.Contains(targets, field)
+		d.noCache = d.noCache || needed
+		return needed
+	})
+	return d
+}
+
+func firstDirectives(h http.Header, targets []string) responseDirectives {
+	for _, name := range targets {
+		if d, ok := parseTargeted(h[name]); ok {
+			return d
+		}
 	}
 	var d responseDirectives
 	for m := range members(h["Cache-Control"]) {
@@ -186,11 +198,7 @@ func (d *responseDirectives) take(name, arg string) {
 	case "no-cache":
 		d.noCache = d.noCache || arg == "" || strings.Contains(arg, `"`)
 		for field := range members([]string{arg}) {
-			if field = http.CanonicalHeaderKey(field); slices.Contains(neededFields, field) {
-				d.noCache = true
-			} else {
-				d.withheld = append(d.withheld, field)
-			}
+			d.withheld = append(d.withheld, http.CanonicalHeaderKey(field))
 		}
 	case "no-store":
 		d.noStore = true

@@ -103,6 +103,8 @@ func (b fieldBlock) header() http.Header {
 	return h
 }
 
+func encoded(h http.Header) bool { return len(h["Content-Encoding"]) > 0 }
+
 // mergeField sets a field in a header that outer middleware may have written
 // to. It adds to the fields that are lists of independent members.
 func mergeField(h http.Header, name string, values []string) {

@@ -84,23 +84,6 @@ func TestChunksKeepTheirBytes(t *testing.T) {
 	}
 }
 
-func TestKeysKeepTheirBytes(t *testing.T) {
-	q := request{r: &http.Request{Header: http.Header{"A": {"1, 2"}, "Cookie": {"c"}}}, partition: "p"}
-	got := []string{
-		subkey("u", chunkMark, 1, 2),
-		variantKey("u", 1, selectVariant(&q, []byte("A,B,Cookie,"))),
-		tagMark + "t",
-	}
-	want := []string{
-		string(unhex(t, "75 0063 0000000000000001 0000000000000002")),
-		string(unhex(t, "75 0076 0000000000000001 a6bb7cde2d28141bd61b0bb7a82419dd")),
-		"\x00tt",
-	}
-	if !slices.Equal(got, want) {
-		t.Errorf("got %x, want %x", got, want)
-	}
-}
-
 // FuzzStoredValue checks that whatever decodes can be served, and encodes as it was.
 func FuzzStoredValue(f *testing.F) {
 	for _, g := range goldenRecords {
@@ -153,7 +136,7 @@ func FuzzHeaders(f *testing.F) {
 		if part, length, ok := parseContentRange(h); ok && (part.start < 0 || part.start >= part.end || part.end > length) {
 			t.Fatalf("Content-Range is %v of %d", part, length)
 		}
-		cand, ok := c.admit(r, head{status: http.StatusOK, header: h, sent: goldenTime, received: goldenTime})
+		cand, ok := c.admit(&request{r: r, next: origin{handler: http.NotFoundHandler()}}, head{status: http.StatusOK, header: h, sent: goldenTime, received: goldenTime})
 		if !ok {
 			return
 		}

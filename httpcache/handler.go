@@ -12,10 +12,14 @@ import (
 
 // Handler returns middleware that answers from the cache, and asks next for the rest.
 //
-// For a GET, next may run on another goroutine, with a copy of the request, and
-// may go on after the client has left if others share its response. Its panics
-// reach the server as usual. When a body cannot be finished the handler panics
-// with [http.ErrAbortHandler], so that the client does not take it for whole.
+// For a GET, next may run on another goroutine, with a copy of the request and
+// an empty header. It may go on after the request has ended, to finish a shared
+// response or to revalidate one, so its context has the request's values but no
+// deadline. Put the cache outside any router that recycles those values.
+//
+// Panics of next reach the server as usual. When a body cannot be finished the
+// handler panics with [http.ErrAbortHandler], so that the client does not take
+// it for whole. Next must do the same, or its half of a body is stored.
 func (c *Cache) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		q := request{r: r, next: origin{handler: next}, w: w}
@@ -26,7 +30,7 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 			q.release()
 			writeError(w, err)
 		case p.forward:
-			fw := &forwardWriter{ResponseWriter: w, c: c, r: r, target: requestURL(r), status: p.cacheStatus}
+			fw := &forwardWriter{ResponseWriter: w, c: c, r: r, target: q.target(), status: p.cacheStatus}
 			next.ServeHTTP(fw, r)
 			if !fw.done {
 				fw.WriteHeader(http.StatusOK)
@@ -58,10 +62,14 @@ func writePrivate(w http.ResponseWriter, k *call, status cacheStatus) {
 	defer k.close()
 	if k.status != statusHijacked {
 		h := w.Header()
+		compressing := encoded(h) // which the handler could not see
 		for name, values := range k.header {
 			mergeField(h, name, values)
 		}
-		mergeField(h, cacheStatusField, []string{status.String()})
+		if compressing {
+			delete(h, "Content-Length")
+		}
+		status.addTo(h, k.status)
 		w.WriteHeader(k.status)
 	}
 	if err := k.capture.handOver(w); err != nil {
@@ -83,8 +91,6 @@ func writeReply(w http.ResponseWriter, p *reply) {
 		_, _ = w.Write(p.data) // a client that has left needs no more
 	}
 	if len(trailer) > 0 {
-		// Without a flush, net/http would give a short body a length, and no trailer.
-		_ = http.NewResponseController(w).Flush()
 		setTrailer(w, trailer.header())
 	}
 }
@@ -115,10 +121,10 @@ func writeBody(w http.ResponseWriter, b *body) {
 }
 
 func setTrailer(w http.ResponseWriter, trailer http.Header) {
+	// Without a flush, net/http would give a short body a length, and no trailer.
+	_ = http.NewResponseController(w).Flush()
 	for name, values := range trailer {
-		if len(values) > 0 {
-			w.Header()[http.TrailerPrefix+name] = values
-		}
+		w.Header()[http.TrailerPrefix+name] = values
 	}
 }
 
@@ -137,8 +143,7 @@ func (w *forwardWriter) WriteHeader(status int) {
 	if !w.done && (status >= http.StatusOK || status == http.StatusSwitchingProtocols) {
 		w.done = true
 		w.c.invalidate(w.r, w.target, status, w.Header())
-		w.status.fwdStatus = status
-		mergeField(w.Header(), cacheStatusField, []string{w.status.String()})
+		w.status.addTo(w.Header(), status)
 	}
 	w.ResponseWriter.WriteHeader(status)
 }

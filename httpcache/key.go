@@ -13,18 +13,23 @@ import (
 // A key is a URL, then a NUL and a letter for whatever belongs to that URL. No
 // URL holds a NUL, so no request can name one of these.
 const (
-	longMark    = "\x00l" // and the digest of a URL that was cut to maxURLBytes
-	variantMark = "\x00v" // and the index's ID, and the variant's digest
-	chunkMark   = "\x00c" // and the response's ID, and the chunk's number
-	demandMark  = "\x00d" // and the response's ID, and the segment's number
-	tagMark     = "\x00t" // and the tag, with no URL before it
-	epochKey    = "\x00e"
+	// These are followed by the format, and then by the ID of their record.
+	variantMark = "\x00v" // and the variant's digest
+	chunkMark   = "\x00c" // and the chunk's number
+	demandMark  = "\x00d" // and the segment's number
+
+	// What a purge deletes has no format in its key, so that a purge by a member
+	// of one release reaches what a member of another has stored.
+	longMark = "\x00l" // and the digest of a URL that was cut to maxURLBytes
+	tagMark  = "\x00t" // and the tag, with no URL before it
+	epochKey = "\x00e"
 
 	maxURLBytes = 2048
 )
 
-// requestURL returns the absolute URL that r asks for.
-func requestURL(r *http.Request) url.URL {
+// target returns the absolute URL that the client asks for.
+func (q *request) target() url.URL {
+	r := q.r
 	u := *r.URL
 	if r.Host != "" {
 		u.Host = r.Host
@@ -35,7 +40,30 @@ func requestURL(r *http.Request) url.URL {
 			u.Scheme = "https"
 		}
 	}
+	// A ReverseProxy leaves its own client's RequestURI in what it sends.
+	if q.next.handler != nil && len(r.RequestURI) > len(u.Path) {
+		restorePrefix(&u, r.RequestURI)
+	}
 	return u
+}
+
+// restorePrefix undoes [http.StripPrefix], after which two mounts have the same paths.
+func restorePrefix(u *url.URL, requestURI string) {
+	raw, _, _ := strings.Cut(requestURI, "?")
+	if !strings.HasPrefix(raw, "/") {
+		_, raw, _ = strings.Cut(raw, "://")
+		start := strings.IndexByte(raw, '/')
+		if start < 0 {
+			return
+		}
+		raw = raw[start:]
+	}
+	if len(raw)-2*strings.Count(raw, "%") <= len(u.Path) {
+		return
+	}
+	if path, err := url.PathUnescape(raw); err == nil && strings.HasSuffix(path, u.Path) {
+		u.Path, u.RawPath = path, raw
+	}
 }
 
 // claimsTLS reports whether r came in plain text with an https URL as its
@@ -46,11 +74,29 @@ func claimsTLS(r *http.Request) bool {
 
 // normalHost returns host in lower case, without the scheme's default port.
 func normalHost(scheme, host string) string {
-	host = strings.ToLower(host)
+	host = lowerASCII(host)
 	if scheme == "https" {
 		return strings.TrimSuffix(host, ":443")
 	}
 	return strings.TrimSuffix(host, ":80")
+}
+
+// lowerASCII leaves other letters alone: [strings.ToLower] makes "i" of "İ",
+// which in a domain name is another letter, and so another owner's host.
+func lowerASCII(s string) string {
+	var lower []byte
+	for i := range len(s) {
+		if 'A' <= s[i] && s[i] <= 'Z' {
+			if lower == nil {
+				lower = []byte(s)
+			}
+			lower[i] += 'a' - 'A'
+		}
+	}
+	if lower == nil {
+		return s
+	}
+	return string(lower)
 }
 
 // key returns the key of an absolute URL, or "" if it has none.
@@ -98,14 +144,14 @@ func parseURL(rawURL string) (*url.URL, error) {
 
 // subkey returns the key of a numbered part of the response with that ID.
 func subkey(urlKey, mark string, id uint64, n int64) string {
-	var b [16]byte
-	binary.BigEndian.PutUint64(b[:], id)
-	binary.BigEndian.PutUint64(b[8:], uint64(n))
+	b := [17]byte{format}
+	binary.BigEndian.PutUint64(b[1:], id)
+	binary.BigEndian.PutUint64(b[9:], uint64(n))
 	return urlKey + mark + string(b[:])
 }
 
 func variantKey(urlKey string, index uint64, d digest) string {
-	var id [8]byte
-	binary.BigEndian.PutUint64(id[:], index)
-	return urlKey + variantMark + string(id[:]) + string(d[:])
+	b := [9]byte{format}
+	binary.BigEndian.PutUint64(b[1:], index)
+	return urlKey + variantMark + string(b[:]) + string(d[:])
 }

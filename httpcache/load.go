@@ -20,7 +20,7 @@ func (f *flight) load() (coopcache.Object, error) {
 	if validating {
 		s.rec.askIfModified(out.Header)
 	}
-	call, err := c.send(q.next, out, q.client)
+	call, err := c.send(q, out, q.client)
 	f.unlink()
 	if err != nil {
 		return f.failed(err)
@@ -28,7 +28,11 @@ func (f *flight) load() (coopcache.Object, error) {
 	switch {
 	case failure(call.status) && f.mayServeStale():
 		call.close()
-		f.deliver(outcome{kind: outcomeStale, status: call.status})
+		o := outcome{kind: outcomeStale}
+		if !madeByProxy(call.status, call.header) {
+			o.status = call.status
+		}
+		f.deliver(o)
 		return coopcache.Object{}, coopcache.ErrPrivate
 	case validating && call.status == http.StatusNotModified:
 		return f.freshen(call)
@@ -37,7 +41,7 @@ func (f *flight) load() (coopcache.Object, error) {
 	case call.status == http.StatusPartialContent:
 		return f.keepPartial(call)
 	}
-	cand, ok := c.admit(q.r, call.head)
+	cand, ok := c.admit(q, call.head)
 	if !ok {
 		return f.pass(call)
 	}
@@ -72,8 +76,7 @@ func (f *flight) failed(err error) (coopcache.Object, error) {
 func (f *flight) pass(call *call) (coopcache.Object, error) {
 	f.c.counts.uncacheable.Add(1)
 	status := call.status
-	d := parseResponseDirectives(call.header)
-	shareable := f.c.shareable(f.q.r, call.head, &d)
+	shareable := f.c.shareable(&f.q, call.head)
 	f.deliver(outcome{kind: outcomePrivate, call: call, status: status})
 	switch {
 	case status >= 500: // a passing fault must not cost the stored response
@@ -113,8 +116,10 @@ func (f *flight) keep(call *call, cand candidate, length int64) (coopcache.Objec
 		return f.failed(context.Canceled)
 	}
 	cand.id, cand.length, cand.chunkSize = c.newID(), length, c.cfg.ChunkBytes-chunkHeaderBytes
-	if call.resp.Uncompressed {
-		cand.flags.set(flagRepairable, false) // the validator is that of the compressed bytes
+	// A body that was coded or decoded on its way often keeps the validator of the
+	// other form, and then only its length can show that a range is not of it.
+	if call.resp.Uncompressed || encoded(call.header) && length == unknownLength {
+		cand.flags.set(flagRepairable, false)
 	}
 	f.keeper = c.startFill(f.ctx, f.q.key, call, cand.record)
 	o := outcome{kind: outcomeFill, fill: f.keeper.fill, key: f.s.key, rec: cand.record, status: call.status, stored: true}
@@ -140,13 +145,13 @@ func (f *flight) keepPartial(call *call) (coopcache.Object, error) {
 	for _, name := range []string{"Content-Range", "Content-Digest", "Content-Md5"} {
 		delete(whole.header, name)
 	}
-	cand, admitted := f.c.admit(f.q.r, whole)
+	cand, admitted := f.c.admit(&f.q, whole)
 	switch {
-	case !ok || !admitted:
+	case !ok || !admitted || len(f.q.r.Header["If-Range"]) > 0: // which lets the origin omit fields
 		return f.pass(call)
 	case part == span{0, length} && call.length() == length:
 		return f.keep(call, cand, length)
-	case !cand.flags.has(flagRepairable) || len(f.q.r.Header["If-Range"]) > 0: // which lets the origin omit fields
+	case !cand.flags.has(flagRepairable) || encoded(call.header): // the range alone may have been compressed
 		return f.pass(call)
 	}
 	f.held = &outcome{kind: outcomePrivate, call: call, status: call.status}
@@ -164,7 +169,7 @@ var bodyFields = []string{"Content-Encoding", "Content-Range", "Content-Md5", "C
 func (f *flight) freshen(call *call) (coopcache.Object, error) {
 	call.close()
 	old := &f.s.rec
-	if etag := call.header.Get("Etag"); etag != "" && len(old.etag) > 0 && !weakMatch(etag, string(old.etag)) {
+	if !old.confirmedBy(call.header) {
 		f.held = &outcome{kind: outcomeMismatch}
 		return coopcache.Object{}, errRetry
 	}
@@ -176,7 +181,7 @@ func (f *flight) freshen(call *call) (coopcache.Object, error) {
 	merged := head{status: old.status, header: old.fields.header(), sent: call.sent, received: call.received}
 	maps.Copy(merged.header, update)
 
-	cand, ok := f.c.admit(f.q.r, merged)
+	cand, ok := f.c.admit(&f.q, merged)
 	cand.id, cand.length, cand.chunkSize = old.id, old.length, old.chunkSize
 	cand.body, cand.trailer = old.body, old.trailer
 	cand.flags.set(flagRepairable, old.flags.has(flagRepairable) && old.sameValidators(merged.header))
@@ -186,7 +191,8 @@ func (f *flight) freshen(call *call) (coopcache.Object, error) {
 		f.c.counts.uncacheable.Add(1)
 		return f.passMarker()
 	}
-	if cand.tokens, ok = f.c.bindTags(f.ctx, f.watch, cand.tags); !ok {
+	// The watch lets by a purge that began before it, but this body is older still.
+	if cand.tokens, ok = f.c.bindTags(f.ctx, f.watch, cand.tags); !ok || !f.c.tokensHold(f.ctx, old.tokens) {
 		return coopcache.Object{}, errRetry
 	}
 	return f.place(&cand)

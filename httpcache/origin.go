@@ -25,8 +25,17 @@ type call struct {
 	capture *capture // nil for a RoundTripper
 }
 
-// send asks the origin. The call ends with out's context until it is unlinked.
-func (c *Cache) send(next origin, out *http.Request, cl *client) (*call, error) {
+// send asks the origin for out, a copy of q's request that it may change. The
+// call ends with out's context until it is unlinked.
+func (c *Cache) send(q *request, out *http.Request, cl *client) (*call, error) {
+	// The origin must answer for the host in the key. A ServeMux, for one, takes
+	// another spelling for another site.
+	u := q.target()
+	if host := normalHost(u.Scheme, u.Host); host != u.Host {
+		out.Host = host
+	}
+	out.Cancel = nil //nolint:staticcheck // an http.Client's Timeout closes it, and would end a shared fetch
+
 	k := &call{scope: c.newScope(out.Context())}
 	answered := false
 	defer func() {
@@ -36,11 +45,11 @@ func (c *Cache) send(next origin, out *http.Request, cl *client) (*call, error) 
 	}()
 	k.sent = c.clock.Now()
 	var err error
-	if next.transport != nil {
-		k.resp, err = next.transport.RoundTrip(out.WithContext(k.ctx)) //nolint:bodyclose // call.close does
+	if q.next.transport != nil {
+		k.resp, err = q.next.transport.RoundTrip(out.WithContext(k.ctx)) //nolint:bodyclose // call.close does
 	} else {
 		k.capture = newCapture(k.ctx, cl)
-		k.resp, err = k.capture.serve(c, next.handler, out) //nolint:bodyclose // call.close does
+		k.resp, err = k.capture.serve(c, q.next.handler, out) //nolint:bodyclose // call.close does
 	}
 	if err != nil {
 		return nil, err

@@ -231,3 +231,31 @@ func TestMarkerMintedTwiceCostsOneLoad(t *testing.T) {
 		}
 	})
 }
+
+// A slowMarkers store runs a function before it deletes a tag's marker.
+type slowMarkers struct {
+	coopcache.Cache
+	meanwhile func()
+}
+
+func (s slowMarkers) Delete(ctx context.Context, key string) error {
+	if strings.HasPrefix(key, "\x00t") {
+		s.meanwhile()
+	}
+	return s.Cache.Delete(ctx, key)
+}
+
+func TestValidationThatBeginsWithinATagPurgeBringsNothingBack(t *testing.T) {
+	onStage(t, smallChunks, func(t *testing.T, s *stage) {
+		s.prime("old", brief, tagged, `Etag: "same"`)
+		time.Sleep(time.Second)
+		var early *viewer
+		var v *visit
+		purger := newCache(t, httpcache.Config{Cache: slowMarkers{s.memory, func() { early, v = s.get(0), s.arrival() }}})
+		wantEqual(t, "PurgeTag", purger.PurgeTag(t.Context(), "sport"), nil)
+		v.begin(http.StatusNotModified, cacheable)
+		early.wait()
+		synctest.Wait()
+		s.prime("new", cacheable)
+	})
+}

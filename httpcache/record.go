@@ -12,7 +12,7 @@ import (
 )
 
 // format is the first byte of every stored value. Values outlive releases, so
-// any change to their layout takes a new number; an unknown one is a miss.
+// any change to their layout or their keys takes a new number; an unknown one is a miss.
 const format = 1
 
 // A kind is the second byte of every stored value.

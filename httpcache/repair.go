@@ -94,7 +94,7 @@ func (b *body) askRange() error {
 		out.Header.Set("If-Range", b.rec.lastModified())
 	}
 	b.c.counts.rangeRepairs.Add(1)
-	call, err := b.c.send(b.q.next, out, nil)
+	call, err := b.c.send(&b.q, out, nil)
 	if err != nil {
 		return err
 	}
@@ -111,7 +111,7 @@ func (b *body) askRange() error {
 		bare := len(b.rec.etag) == 0 && len(call.header["Etag"]) == 0 && len(call.header["Last-Modified"]) == 0
 		ok = ok && part == span{want.start, min(want.end, length)} && (bare || b.rec.sameValidators(call.header)) &&
 			(b.rec.length == unknownLength || length == b.rec.length) &&
-			(len(call.header["Content-Encoding"]) == 0 || b.sameEncoding(call))
+			(!encoded(call.header) || b.sameEncoding(call))
 		r.cutter = cutter{index: b.index, sum: b.before}
 	default:
 		ok = false
@@ -120,8 +120,7 @@ func (b *body) askRange() error {
 		call.close()
 		return errChanged
 	}
-	d := parseResponseDirectives(call.header)
-	r.call, r.shareable = call, b.c.shareable(b.q.r, call.head, &d)
+	r.call, r.shareable = call, !b.q.directives.noStore && b.c.shareable(&b.q, call.head)
 	r.cutter.resp, r.cutter.size, r.cutter.length = call.resp, size, length
 	return nil
 }
@@ -149,7 +148,7 @@ func (b *body) repairWhole() (chunk, error) {
 		return chunk{}, errLost
 	}
 	b.c.counts.fullRepairs.Add(1)
-	call, err := b.c.send(b.q.next, wholeBodyRequest(b.q.r).WithContext(b.ctx), nil)
+	call, err := b.c.send(&b.q, wholeBodyRequest(b.q.r).WithContext(b.ctx), nil)
 	if err != nil {
 		return chunk{}, err
 	}

@@ -5,6 +5,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/coopcache/coopcache"
 )
 
 // A reply is the cache's answer to a request, before it takes the form that a
@@ -26,6 +28,10 @@ type reply struct {
 	data    []byte
 	body    *body // instead of data
 	trailer fieldBlock
+}
+
+func forwarded(reason string) reply {
+	return reply{forward: true, cacheStatus: cacheStatus{fwd: reason, tier: coopcache.TierOrigin}}
 }
 
 // shape sets all of a reply but its body, from a response and the request's
@@ -67,6 +73,9 @@ func (p *reply) contentLength() int64 {
 // for all the text, and one slice for all the values.
 func (p *reply) setHeader(h http.Header) {
 	length := p.contentLength()
+	if encoded(h) {
+		length = unknownLength // as in http.ServeContent: outer middleware is about to compress the body
+	}
 	b := append(make([]byte, 0, 1024), p.fields...)
 	ageAt := len(b)
 	b = strconv.AppendInt(b, int64(p.age/time.Second), 10)
@@ -83,7 +92,9 @@ func (p *reply) setHeader(h http.Header) {
 	if length != unknownLength {
 		h["Content-Length"] = spare[1:2:2]
 	}
-	mergeField(h, cacheStatusField, spare[2:3:3])
+	if p.cacheStatus.hit || p.cacheStatus.fwd != "" {
+		mergeField(h, cacheStatusField, spare[2:3:3])
+	}
 
 	switch p.status {
 	case http.StatusNotModified:

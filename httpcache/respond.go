@@ -29,7 +29,10 @@ func (c *Cache) accept(q *request) bool {
 		return false
 	}
 	// An answer may depend on a request's content, which is no part of a key.
-	if r.ContentLength != 0 || q.next.transport != nil && r.Body != nil && r.Body != http.NoBody {
+	if r.ContentLength != 0 {
+		return false
+	}
+	if q.next.transport != nil && (r.Body != nil && r.Body != http.NoBody || !canonical(r.Header)) {
 		return false
 	}
 	if forOriginOnly(r.Header) || c.cfg.Bypass != nil && c.cfg.Bypass(r) {
@@ -45,9 +48,24 @@ func (c *Cache) accept(q *request) bool {
 	if r.Host != "" && r.URL.Host != "" && !strings.EqualFold(r.Host, r.URL.Host) {
 		q.partition = r.URL.Host + q.partition
 	}
-	q.key = c.key(requestURL(r))
+	// Nor must the answer to an http URL over TLS, which most origins take for https.
+	if r.TLS != nil && r.URL.Scheme == "http" && q.next.handler != nil {
+		q.partition = "/tls" + q.partition
+	}
+	q.key = c.key(q.target())
 	q.directives = parseRequestDirectives(r.Header)
 	return q.key != ""
+}
+
+// canonical reports whether the cache can find a header's fields. A Transport
+// sends a name such as "authorization" as it stands in the map.
+func canonical(h http.Header) bool {
+	for name := range h {
+		if name != http.CanonicalHeaderKey(name) {
+			return false
+		}
+	}
+	return true
 }
 
 // forOriginOnly reports whether a request asks for what only the origin can give or judge.
@@ -70,7 +88,7 @@ func readsOnly(r *http.Request) bool {
 func (c *Cache) respond(q *request, p *reply) error {
 	if !c.accept(q) {
 		c.counts.bypassed.Add(1)
-		*p = reply{forward: true, cacheStatus: cacheStatus{fwd: fwdBypass, tier: coopcache.TierOrigin}}
+		*p = forwarded(fwdBypass)
 		if !readsOnly(q.r) {
 			p.cacheStatus.fwd = fwdMethod
 		}
@@ -84,7 +102,8 @@ func (c *Cache) respond(q *request, p *reply) error {
 	}
 	err := c.miss(q, &s, p, fwd)
 	if errors.Is(err, coopcache.ErrClosed) {
-		*p, err = reply{forward: true, cacheStatus: cacheStatus{fwd: fwd, tier: coopcache.TierOrigin}}, nil
+		q.release()
+		*p, err = forwarded(fwd), nil
 	}
 	return err
 }
@@ -165,7 +184,7 @@ func (c *Cache) miss(q *request, s *slot, p *reply, fwd string) error {
 		return nil
 	case d.noStore || q.r.Method == http.MethodHead && !s.usable:
 		c.counts.misses.Add(1)
-		*p = reply{forward: true, cacheStatus: cacheStatus{fwd: fwd, tier: coopcache.TierOrigin}}
+		*p = forwarded(fwd)
 		return nil
 	}
 	if q.w != nil {

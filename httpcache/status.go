@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"net/http"
 	"strconv"
 	"strings"
 	"time"
@@ -59,7 +60,28 @@ func (s *cacheStatus) append(b []byte) []byte {
 	return b
 }
 
-func (s *cacheStatus) String() string { return string(s.append(nil)) }
+// addTo adds the member to the header of a response that the cache only passes on.
+// A proxy's own refusal gets none (RFC 9211 §2), unless it would then end with
+// another cache's. A proxy's word that no answer came says only why one was wanted.
+func (s cacheStatus) addTo(h http.Header, status int) {
+	s.fwdStatus = status
+	if madeByProxy(status, h) {
+		if status != http.StatusBadGateway && status != http.StatusGatewayTimeout && len(h[cacheStatusField]) == 0 {
+			return
+		}
+		s.fwdStatus, s.tier = 0, ""
+	}
+	mergeField(h, cacheStatusField, []string{string(s.append(nil))})
+}
+
+// madeByProxy reports whether the nearest proxy calls an error its own (RFC 9209 §2.1.1).
+func madeByProxy(status int, h http.Header) bool {
+	var nearest string
+	for m := range members(h["Proxy-Status"]) {
+		nearest = m
+	}
+	return status >= http.StatusBadRequest && strings.Contains(strings.ReplaceAll(nearest, "; ", ";"), ";error=")
+}
 
 // appendTier quotes a name that a user's store chose, unless it is a plain word.
 func appendTier(b []byte, tier string) []byte {

@@ -13,7 +13,8 @@ import (
 
 // Transport returns a RoundTripper that answers from the cache, and asks next
 // for the rest. A nil next is [http.DefaultTransport]. It is a shared cache, so
-// it stores no response that is private to one user.
+// it stores no response that is private to one user. It cannot see credentials
+// that next adds, so add them outside it.
 func (c *Cache) Transport(next http.RoundTripper) http.RoundTripper {
 	if next == nil {
 		next = http.DefaultTransport
@@ -43,8 +44,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		if resp, err = t.next.RoundTrip(r); err != nil {
 			return nil, err
 		}
-		t.c.invalidate(r, requestURL(r), resp.StatusCode, resp.Header)
-		p.cacheStatus.fwdStatus = resp.StatusCode
+		t.c.invalidate(r, q.target(), resp.StatusCode, resp.Header)
 	case p.call != nil:
 		resp = p.call.resp
 		resp.Request, resp.Body = r, privateBody{resp.Body, p.call.cancel}
@@ -54,7 +54,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if resp.Header == nil {
 		resp.Header = http.Header{}
 	}
-	mergeField(resp.Header, cacheStatusField, []string{p.cacheStatus.String()})
+	p.cacheStatus.addTo(resp.Header, resp.StatusCode)
 	return resp, nil
 }
 

@@ -26,6 +26,10 @@ func parseVary(h http.Header) ([]string, bool) {
 		}
 		names = append(names, http.CanonicalHeaderKey(name))
 	}
+	// Origins forget to say so, and a Transport decodes only what it fetched itself.
+	if encoded(h) {
+		names = append(names, "Accept-Encoding")
+	}
 	slices.Sort(names)
 	return slices.Compact(names), true
 }
@@ -58,7 +62,7 @@ func selectVariant(q *request, vary []byte) digest {
 	return digest(full[:])
 }
 
-// appendSelecting appends a field's members, none of them empty, in a form
+// appendSelecting appends a field's members, none starting with a zero, in a form
 // that is equal for the values that RFC 9111 §4.1 lets match.
 func appendSelecting(b, name []byte, lines []string) []byte {
 	switch string(name) {
@@ -69,7 +73,7 @@ func appendSelecting(b, name []byte, lines []string) []byte {
 	case "Accept-Encoding", "Accept-Language", "Accept-Charset": // weights give the order, and case is nothing
 		list := make([]string, 0, 8)
 		for m := range members(lines) {
-			list = append(list, strings.ToLower(strings.ReplaceAll(m, " ", "")))
+			list = append(list, lowerASCII(trimWeight(m)))
 		}
 		// Many origins take the first of equal languages, so their order stays.
 		if string(name) != "Accept-Language" {
@@ -79,11 +83,25 @@ func appendSelecting(b, name []byte, lines []string) []byte {
 			b = wire.AppendString(b, m)
 		}
 	default:
-		for m := range members(lines) {
-			b = wire.AppendString(b, m)
+		// It may be no list, so an empty member counts.
+		for _, line := range lines {
+			for more := true; more; {
+				end := memberEnd(line)
+				b = wire.AppendString(append(b, 1), strings.Trim(line[:end], " \t"))
+				line, more = line[min(end+1, len(line)):], end < len(line)
+			}
 		}
 	}
 	return b
+}
+
+// trimWeight removes the spaces around the semicolon of a member such as "de ; q=0.5".
+func trimWeight(m string) string {
+	value, weight, ok := strings.Cut(m, ";")
+	if !ok || !strings.ContainsAny(m, " \t") {
+		return m
+	}
+	return strings.TrimRight(value, " \t") + ";" + strings.TrimLeft(weight, " \t")
 }
 
 // enlist notes a slot's variant in its index, and drops the oldest past the

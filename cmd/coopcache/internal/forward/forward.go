@@ -73,14 +73,14 @@ func (p *Proxy) Handler(next http.Handler) http.Handler {
 		case !p.admits(r.RemoteAddr):
 			p.refusedClients.Add(1)
 			w.Header().Set("Connection", "close")
-			http.Error(w, "coopcache: this client may not use the proxy (see -allow-from)", http.StatusForbidden)
+			fail(w, http.StatusForbidden, "http_request_denied", "this client may not use the proxy (see -allow-from)")
 		case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.name) }):
 			p.loops.Add(1)
-			http.Error(w, "coopcache: the request has been through this proxy already", http.StatusLoopDetected)
+			WriteLoop(w, "the request has been through this proxy already")
 		case r.Method == http.MethodConnect:
 			p.connect(w, r)
 		case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
-			http.Error(w, "coopcache: this is a forward proxy; want a whole http URL in the request line", http.StatusBadRequest)
+			fail(w, http.StatusBadRequest, "http_request_error", "this is a forward proxy; want a whole http URL in the request line")
 		case r.Method == http.MethodOptions || r.Method == http.MethodTrace:
 			countHop(w, r, next)
 		default:
@@ -102,7 +102,7 @@ func countHop(w http.ResponseWriter, r *http.Request, next http.Handler) {
 	default:
 		w.Header().Set("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS, CONNECT")
 		if r.Method == http.MethodTrace { // an echo could show a script the client's credentials
-			http.Error(w, "coopcache: Max-Forwards ends here, and this proxy does not echo requests", http.StatusMethodNotAllowed)
+			fail(w, http.StatusMethodNotAllowed, "http_request_error", "Max-Forwards ends here, and this proxy does not echo requests")
 		}
 	}
 }
@@ -121,16 +121,28 @@ func (p *Proxy) AddVia(h http.Header, major, minor int) {
 // WriteError tells a client why there is no answer from where it asked for.
 func WriteError(w http.ResponseWriter, err error) {
 	if refusal, ok := errors.AsType[refusal](err); ok {
-		http.Error(w, "coopcache: "+refusal.Error(), http.StatusForbidden)
+		fail(w, http.StatusForbidden, "destination_ip_prohibited", refusal.Error())
 		return
 	}
-	status, cause := http.StatusBadGateway, "the server did not answer"
+	status, kind, cause := http.StatusBadGateway, "destination_unavailable", "the server did not answer"
 	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
 		status = http.StatusGatewayTimeout
 	}
 	if errors.As(err, new(*net.DNSError)) {
-		cause = "the server's name could not be resolved"
+		kind, cause = "dns_error", "the server's name could not be resolved"
 	}
+	fail(w, status, kind, cause)
+}
+
+// WriteLoop refuses a request that has come back to this proxy.
+func WriteLoop(w http.ResponseWriter, cause string) {
+	fail(w, http.StatusLoopDetected, "proxy_loop_detected", cause)
+}
+
+// fail names its kind of error in Proxy-Status (RFC 9209), so that neither the
+// client nor the cache takes the response for an origin's.
+func fail(w http.ResponseWriter, status int, kind, cause string) {
+	w.Header().Set("Proxy-Status", "coopcache; error="+kind)
 	http.Error(w, "coopcache: "+cause, status)
 }
 

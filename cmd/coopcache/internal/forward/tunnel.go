@@ -17,12 +17,12 @@ func (p *Proxy) connect(w http.ResponseWriter, r *http.Request) {
 	host, portText, _ := net.SplitHostPort(r.URL.Host)
 	port, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || host == "" || r.URL.Path != "" {
-		http.Error(w, "coopcache: want CONNECT host:port", http.StatusBadRequest)
+		fail(w, http.StatusBadRequest, "http_request_error", "want CONNECT host:port")
 		return
 	}
 	if !slices.Contains(p.cfg.ConnectPorts, uint16(port)) {
 		p.refusedDestinations.Add(1)
-		http.Error(w, fmt.Sprintf("coopcache: CONNECT may go only to the ports %v (see -connect-ports)", p.cfg.ConnectPorts), http.StatusForbidden)
+		fail(w, http.StatusForbidden, "http_request_denied", fmt.Sprintf("CONNECT may go only to the ports %v (see -connect-ports)", p.cfg.ConnectPorts))
 		return
 	}
 	far, err := p.DialContext(r.Context(), "tcp", r.URL.Host)
@@ -33,7 +33,7 @@ func (p *Proxy) connect(w http.ResponseWriter, r *http.Request) {
 	defer far.Close()
 	near, buffered, err := http.NewResponseController(w).Hijack()
 	if err != nil {
-		http.Error(w, "coopcache: this connection cannot be a tunnel", http.StatusInternalServerError)
+		fail(w, http.StatusInternalServerError, "proxy_internal_error", "this connection cannot be a tunnel")
 		return
 	}
 	defer near.Close()
