@@ -6,13 +6,17 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/coopcache/coopcache/cmd/coopcache/internal/forward"
 )
 
-// askPipe sends a request to an origin that does no more than behave, and returns how long that took to fail.
-func askPipe(t *testing.T, protocols *http.Protocols, body io.Reader, behave func(net.Conn)) time.Duration {
+// askPipe sends a request to an origin that does no more than behave, and returns how long
+// that took to fail and what a client is told.
+func askPipe(t *testing.T, protocols *http.Protocols, body io.Reader, behave func(net.Conn)) (took time.Duration, status int) {
 	near, far := net.Pipe()
 	defer far.Close()
 	go behave(far)
@@ -25,17 +29,20 @@ func askPipe(t *testing.T, protocols *http.Protocols, body io.Reader, behave fun
 		t.Fatal(err)
 	}
 	began := time.Now()
-	if resp, err := u.RoundTrip(req); err == nil {
+	resp, err := u.RoundTrip(req)
+	if err == nil {
 		resp.Body.Close()
 		t.Fatal("got an answer")
 	}
-	return time.Since(began)
+	w := httptest.NewRecorder()
+	forward.WriteError(w, err)
+	return time.Since(began), w.Code
 }
 
 func TestOriginThatStopsTakingAnUploadTimesOut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		if took := askPipe(t, nil, rand.Reader, func(net.Conn) {}); took != originTimeout {
-			t.Fatalf("failed after %v", took)
+		if took, status := askPipe(t, nil, rand.Reader, func(net.Conn) {}); took != originTimeout || status != http.StatusGatewayTimeout {
+			t.Fatalf("%d after %v", status, took)
 		}
 	})
 }
@@ -44,7 +51,7 @@ func TestDeadHTTP2ConnectionIsFoundOut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var http2 http.Protocols
 		http2.SetUnencryptedHTTP2(true)
-		if took := askPipe(t, &http2, nil, func(c net.Conn) { _, _ = io.Copy(io.Discard, c) }); took > time.Minute {
+		if took, _ := askPipe(t, &http2, nil, func(c net.Conn) { _, _ = io.Copy(io.Discard, c) }); took > time.Minute {
 			t.Fatalf("failed after %v", took)
 		}
 	})
