@@ -36,7 +36,7 @@ func Example() {
 	backup, err := backupicp.NewTier(backupicp.TierConfig{Transport: proxyEnd, Entries: []string{stationEnd.Addr()}})
 	check(err)
 	defer backup.Close()
-	cache, err := store.NewMemory(store.Config{MaxBytes: 1500, Tiers: []store.Tier{{Store: backup}}})
+	cache, err := store.NewMemory(store.Config{MaxBytes: 1500, Tiers: []store.TierConfig{{Store: backup}}})
 	check(err)
 
 	// The second object evicts the first, which is still a hit.

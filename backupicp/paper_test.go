@@ -58,7 +58,7 @@ func TestObjectsSurviveNewHomes(t *testing.T) {
 func TestBackupBitIsSetByALookupAndClearedByTheOrigin(t *testing.T) {
 	c := newCluster(t, 4, TierConfig{})
 	proxy := must(store.NewMemory(store.Config{MaxBytes: 1, Size: func(string, []byte) int64 { return 1 },
-		Policy: policy.LRU, Tiers: []store.Tier{{Store: c.tier}}, Clock: c.clock}))
+		Policy: policy.LRU, Tiers: []store.TierConfig{{Store: c.tier}}, Clock: c.clock}))
 	request := func(key string, stale uint64, tier coopcache.Tier, storesSoFar int64) coopcache.Object {
 		t.Helper()
 		obj := must(proxy.Refresh(bg, key, stale, func(_ context.Context, key string) (coopcache.Object, error) {

@@ -243,7 +243,7 @@ func TestObjectThatIsBackedUpAlreadyIsNotSentAgain(t *testing.T) {
 	disk := must(store.NewMemory(store.Config{}))
 	memory := must(store.NewMemory(store.Config{
 		MaxBytes: 1, Size: func(string, []byte) int64 { return 1 },
-		Tiers: []store.Tier{{Store: disk, WriteThrough: true}, {Store: c.tier}},
+		Tiers: []store.TierConfig{{Store: disk, WriteThrough: true}, {Store: c.tier}},
 	}))
 	for _, key := range []string{"a", "b"} {
 		if err := memory.Put(bg, key, coopcache.Object{Value: []byte(key)}); err != nil {

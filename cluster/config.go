@@ -52,17 +52,17 @@ type Config struct {
 	// write has been missed since. The default is a memory store.
 	Store coopcache.Store
 
-	// Clusters lets a node that has read an object from this member fetch the rest
+	// Grouped lets a node that has read an object from this member fetch the rest
 	// of its cluster as hot copies. Set it to the disk store that is Store, or one
 	// of its tiers. The default is none.
-	Clusters GroupedStore
+	Grouped GroupedStore
 
-	// MaxBytes bounds the default store and the hot copies together. With a Store
-	// it only sets the default of MaxHotBytes. The default is 64 MiB.
+	// MaxBytes bounds the default store and the hot copies together. It cannot be
+	// set beside a Store. The default is 64 MiB.
 	MaxBytes int64
 
 	// MaxHotBytes bounds the hot copies, of which none may take over an eighth.
-	// Negative means none. The default is an eighth of MaxBytes; in a client it is
+	// Negative means none. The default is an eighth of MaxBytes, so 8 MiB beside a Store; in a client it is
 	// all of MaxBytes, or none if its transport has no address.
 	MaxHotBytes int64
 
@@ -203,8 +203,10 @@ func (c Config) check() error {
 		return fmt.Errorf("the Quorum is %d; want QuorumHalf, QuorumMajority or QuorumOne", c.Quorum)
 	case c.Client && c.Store != nil:
 		return errors.New("a Client owns nothing, so its Store must be nil")
-	case c.Clusters != nil && c.Store == nil:
-		return errors.New("there are Clusters but no Store; want the Store that they are part of")
+	case c.Grouped != nil && c.Store == nil:
+		return errors.New("there is a Grouped store but no Store; want the Store that it is part of")
+	case c.Store != nil && c.MaxBytes != 0:
+		return errors.New("there are both a Store and MaxBytes; size the Store itself, and the hot copies with MaxHotBytes")
 	case c.Transport.Addr() == "" && (!c.Client || c.MaxHotBytes > 0):
 		return errors.New("the Transport has no address, so writes cannot reach this node; want one that listens, or a Client without hot copies")
 	}

@@ -186,7 +186,7 @@ func runHistory(t *testing.T, seed uint64, plant func(*Config)) (faults []string
 				}
 				c.Store = stores[id]
 				if seed%3 != 0 {
-					c.Clusters = oneCluster{stores[id], func() { pass(30 * time.Millisecond) }}
+					c.Grouped = oneCluster{stores[id], func() { pass(30 * time.Millisecond) }}
 				}
 			}
 			if plant != nil {

@@ -249,6 +249,9 @@ func (n *Node) Placer() coopcache.Placer { return n.view.Load().placer }
 // can reach, and they all know that it is up. It is meant for a health check: wait
 // for it before restarting the next member. Later changes of members do not undo it.
 // The errors are [ErrRestoring], [ErrNotListed] and [coopcache.ErrClosed].
+//
+// A node that is cut off is ready, since it answers from the origin, and the first
+// member to start could otherwise never be. Watch Stats.CutOff for that.
 func (n *Node) Ready() error {
 	switch {
 	case n.phase() != running:

@@ -36,6 +36,8 @@ type peer struct {
 	owed atomic.Bool // this node holds copies that it missed
 	owes atomic.Bool // this node has yet to restore from it
 
+	misnamed atomic.Bool // its address has answered under another ID, and that was logged
+
 	life  atomic.Uint64
 	metAt moment // when that run was first heard from
 
@@ -84,6 +86,9 @@ func (n *Node) call(ctx context.Context, p *peer, req, reply *message, timeout t
 	// The address of a member that is down may pass to another, which must not count twice.
 	if err == nil && reply.id != "" && p.id != "" && reply.id != p.id {
 		err = fmt.Errorf("the node at %s is %q, not %q", p.addr, reply.id, p.id)
+		if !p.down.Load() && !p.misnamed.Swap(true) {
+			n.logger.Error("array member has another ID than the list gives it; every node's list must spell it alike", "member", p.id, "its_id", reply.id)
+		}
 	}
 	if err == nil && p.late.Load() {
 		p.late.Store(false)

@@ -105,13 +105,13 @@ func (n *Node) prefetch(ctx context.Context) {
 
 // offersCluster reports whether a reader of obj should come back for its cluster.
 func (n *Node) offersCluster(key string, obj coopcache.Object) bool {
-	return n.cfg.Clusters != nil && n.cfg.size(key, obj.Value) <= maxSeedBytes
+	return n.cfg.Grouped != nil && n.cfg.size(key, obj.Value) <= maxSeedBytes
 }
 
 // serveCluster sends only objects of which this node is the primary, as a read of
 // each would find them: a copy that it no longer owns may have been refreshed elsewhere.
 func (n *Node) serveCluster(ctx context.Context, req, reply *message) {
-	if n.cfg.Clusters == nil || !n.vouch(ctx) {
+	if n.cfg.Grouped == nil || !n.vouch(ctx) {
 		reply.kind = statusUnavailable
 		return
 	}
@@ -138,7 +138,7 @@ func (n *Node) lookupCluster(ctx context.Context, key string) (found []relative)
 		}
 	}
 	n.mu.Unlock()
-	keys, objects, err := n.cfg.Clusters.GetCluster(ctx, key)
+	keys, objects, err := n.cfg.Grouped.GetCluster(ctx, key)
 	if err != nil || len(keys) != len(objects) {
 		return nil
 	}

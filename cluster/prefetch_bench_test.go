@@ -39,7 +39,7 @@ func remoteReader(b *testing.B, keys []string, clusters bool) *Node {
 	}
 	cfg := Config{Store: files}
 	if clusters {
-		cfg.Clusters = files
+		cfg.Grouped = files
 	}
 	owner := start(cfg)
 	for _, key := range keys {

@@ -37,7 +37,7 @@ func grouped(pause func()) func(*Config) {
 	return func(c *Config) {
 		if c.Transport.Addr() != "client" {
 			memory, _ := store.NewMemory(store.Config{})
-			c.Store, c.Clusters = memory, oneCluster{memory, pause}
+			c.Store, c.Grouped = memory, oneCluster{memory, pause}
 		}
 	}
 }
@@ -63,8 +63,8 @@ func TestReadBringsItsClusterFromADiskBeneathMemory(t *testing.T) {
 			if err != nil {
 				t.Fatal(err)
 			}
-			c.Store, _ = store.NewMemory(store.Config{Tiers: []store.Tier{{Store: files, WriteThrough: true}}})
-			c.Clusters = files
+			c.Store, _ = store.NewMemory(store.Config{Tiers: []store.TierConfig{{Store: files, WriteThrough: true}}})
+			c.Grouped = files
 		}
 	}
 	inArray(t, 1, overDisk, func(a *array) {
@@ -207,7 +207,7 @@ func TestDeleteThatCrossesAClusterIsNotUndone(t *testing.T) {
 }
 
 func TestClustersNeedAStore(t *testing.T) {
-	if _, err := New(Config{Transport: addressOnly{}, Members: Addrs("a"), Clusters: oneCluster{}}); !errors.Is(err, coopcache.ErrConfig) {
+	if _, err := New(Config{Transport: addressOnly{}, Members: Addrs("a"), Grouped: oneCluster{}}); !errors.Is(err, coopcache.ErrConfig) {
 		t.Errorf("got %v, want ErrConfig", err)
 	}
 }

@@ -17,7 +17,7 @@ func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err e
 	}
 	n.stats.reads.Add(1)
 	if coopcache.CheckSize(key, nil) != nil {
-		n.stats.misses.Add(1)
+		n.stats.getMisses.Add(1)
 		return obj, coopcache.ErrNotFound
 	}
 	if obj, ok := n.readHot(ctx, key, 0); ok {
@@ -33,7 +33,7 @@ func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err e
 	if err := n.check(ctx); err != nil {
 		return obj, err
 	}
-	n.stats.misses.Add(1)
+	n.stats.getMisses.Add(1)
 	return obj, coopcache.ErrNotFound
 }
 

@@ -34,13 +34,17 @@ func (n *Node) saveRecord(ctx context.Context) error {
 	}
 	for _, key := range unsettled {
 		if err := n.store.Delete(ctx, key); err != nil {
-			return fmt.Errorf("saving the array's record: %w", err)
+			return unsaved(err)
 		}
 	}
 	if err := n.store.Put(ctx, n.recordKey, coopcache.Object{Value: record, Version: n.nextVersion()}); err != nil {
-		return fmt.Errorf("saving the array's record: %w", err)
+		return unsaved(err)
 	}
 	return nil
+}
+
+func unsaved(err error) error {
+	return fmt.Errorf("cluster: the next run cannot serve what the store holds; close a node before its store: %w", err)
 }
 
 func (n *Node) encodeRecordLocked() []byte {
@@ -80,6 +84,10 @@ func (n *Node) encodeRecordLocked() []byte {
 func (n *Node) loadRecord(ctx context.Context) {
 	obj, err := n.store.Get(ctx, n.recordKey)
 	if errors.Is(err, coopcache.ErrNotFound) {
+		for range n.storedKeys() {
+			n.logger.Warn("array node finds objects in its store but no record of a clean Close, so it serves none of them and restores from its peers")
+			break
+		}
 		return
 	}
 	if err == nil {

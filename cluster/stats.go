@@ -8,7 +8,7 @@ type Stats struct {
 	HotHits   int64 `json:"hot_hits"`   // reads answered by a hot copy
 	LocalHits int64 `json:"local_hits"` // reads answered by this node's store
 	PeerHits  int64 `json:"peer_hits"`  // reads answered by another node
-	Misses    int64 `json:"misses"`     // calls of Get that found nothing
+	GetMisses int64 `json:"get_misses"` // calls of Get that found nothing
 	Served    int64 `json:"served"`     // objects given to other nodes' reads
 
 	Failovers int64 `json:"failovers"` // reads whose primary was sick, slow, overloaded or cut off
@@ -58,7 +58,7 @@ type Stats struct {
 }
 
 type counters struct {
-	reads, hotHits, localHits, peerHits, misses, served                                              atomic.Int64
+	reads, hotHits, localHits, peerHits, getMisses, served                                           atomic.Int64
 	failovers, handovers, ownerless                                                                  atomic.Int64
 	clustersFetched, clustersSkipped, prefetched, prefetchHits                                       atomic.Int64
 	loads, waits, waitsExpired, leasesPassed, leasesRefused                                          atomic.Int64
@@ -87,7 +87,7 @@ func (n *Node) Stats() Stats {
 		HotHits:          c.hotHits.Load(),
 		LocalHits:        c.localHits.Load(),
 		PeerHits:         c.peerHits.Load(),
-		Misses:           c.misses.Load(),
+		GetMisses:        c.getMisses.Load(),
 		Served:           c.served.Load(),
 		Failovers:        c.failovers.Load(),
 		Handovers:        c.handovers.Load(),

@@ -105,7 +105,8 @@ func (n *Node) sync(ctx context.Context) {
 	}
 	// A round that outlasted its timeouts was stopped midway, and shows nothing.
 	failed := verdict == notEnough && ctx.Err() == nil && n.now()-began < n.cfg.VouchTime
-	lost := verdict == notEnough && (state.lost || failed && state.former != nil && n.now() >= n.vouchedUntil.load())
+	// A new node gives the others time to start before it warns.
+	lost := verdict == notEnough && (state.lost || failed && n.now() >= max(n.vouchedUntil.load(), n.cfg.VouchTime))
 	n.cutOff.Store(failed)
 	n.synced.round, n.synced.lost = nil, lost
 	n.mu.Unlock()

@@ -114,7 +114,7 @@ func (n *Node) checkListed(v *view) error {
 		for _, m := range v.members[:min(len(v.members), 8)] {
 			ids = append(ids, m.ID)
 		}
-		return fmt.Errorf("%w: %w: its ID is %q, and the %d members include %q; correct the ID, or set Client",
+		return fmt.Errorf("%w: %w: its ID, which by default is its transport's address, is %q, but the list of %d has %q; spell them alike, or set Client",
 			coopcache.ErrConfig, ErrNotListed, n.self.id, len(v.members), ids)
 	}
 	return nil

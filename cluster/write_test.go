@@ -217,7 +217,7 @@ func (s *tier) Delete(ctx context.Context, key string) error {
 
 func TestWriteReachesBackupTiers(t *testing.T) {
 	overTier := func(c *Config) {
-		c.Store, _ = store.NewMemory(store.Config{MaxBytes: 1, Tiers: []store.Tier{{Store: newTier()}}})
+		c.Store, _ = store.NewMemory(store.Config{MaxBytes: 1, Tiers: []store.TierConfig{{Store: newTier()}}})
 	}
 	inArray(t, 3, overTier, func(a *array) {
 		a.spreadOld("k")

@@ -130,7 +130,7 @@ func (n namedTier) Get(ctx context.Context, key string) (coopcache.Object, error
 func TestBodyLargerThanMemoryHitsFromALowerTier(t *testing.T) {
 	for name, detail := range map[coopcache.Tier]string{coopcache.TierBackup: "backup", "my \"tier\"\n": `"my \"tier\"?"`} {
 		lower := namedTier{newMemory(t, 64<<20, nil), name}
-		m, err := store.NewMemory(store.Config{MaxBytes: 512 << 10, Tiers: []store.Tier{{Store: lower}}})
+		m, err := store.NewMemory(store.Config{MaxBytes: 512 << 10, Tiers: []store.TierConfig{{Store: lower}}})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -250,7 +250,7 @@ func (a *array) open(t transport.Transport) (*cluster.Node, storage, error) {
 		Size: a.size, Clock: a.clock, Logger: a.logger, Manual: true,
 	}
 	if a.fetchesClusters() {
-		cfg.Clusters = stored.disk
+		cfg.Grouped = stored.disk
 	}
 	member, err := cluster.New(cfg)
 	return member, stored, err

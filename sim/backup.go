@@ -110,7 +110,7 @@ func (c *clientCluster) bootProxy(_ context.Context, t transport.Transport) (*pr
 		return nil, err
 	}
 	cfg := c.storeConfig(c.cfg.MaxBytes)
-	cfg.Tiers = []store.Tier{{Store: tier}}
+	cfg.Tiers = []store.TierConfig{{Store: tier}}
 	memory, err := store.NewMemory(cfg)
 	if err != nil {
 		return nil, err

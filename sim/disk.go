@@ -97,7 +97,7 @@ func (w *world) openStorage(d Disk, reserved int64) (s storage, err error) {
 			s.top = s.disk
 			return s, err
 		}
-		cfg.Tiers = []store.Tier{{Store: s.disk, WriteThrough: true}}
+		cfg.Tiers = []store.TierConfig{{Store: s.disk, WriteThrough: true}}
 	}
 	s.memory, err = store.NewMemory(cfg)
 	s.top = s.memory
@@ -152,6 +152,6 @@ func (s storage) cache(clock coopcache.Clock) (*store.Memory, error) {
 	}
 	return store.NewMemory(store.Config{
 		MaxBytes: 1, Size: func(string, []byte) int64 { return 2 }, Clock: clock,
-		Tiers: []store.Tier{{Store: s.disk, WriteThrough: true}},
+		Tiers: []store.TierConfig{{Store: s.disk, WriteThrough: true}},
 	})
 }

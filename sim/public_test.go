@@ -16,7 +16,7 @@ import (
 const mib = 1 << 20
 
 var policies = map[string]policy.Factory{
-	"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.Clock, "lfu": policy.LFU,
+	"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
 	"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "belady": sim.Belady,
 }
 

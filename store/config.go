@@ -35,18 +35,18 @@ type Config struct {
 
 	// Tiers are up to eight stores beneath memory, fastest first. Write to them
 	// only through the Memory. The default is none.
-	Tiers []Tier
+	Tiers []TierConfig
 
 	// Clock decides what has expired. The default is the system's.
 	Clock coopcache.Clock
 }
 
-// A Tier is a store beneath memory. An error from its Get counts as a miss.
+// A TierConfig puts a store beneath memory. An error from its Get counts as a miss.
 //
 // Its Put and Delete get a context with no deadline, since memory has changed
 // already and the tier must follow. The caller waits for them, so the store must
 // bound its own calls.
-type Tier struct {
+type TierConfig struct {
 	Store coopcache.Store
 
 	// WriteThrough gives the tier each object when it is stored, so that it holds

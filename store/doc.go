@@ -1,7 +1,7 @@
 // Package store is the memory cache: bounded in bytes, with expiry, a pluggable
 // eviction policy, one load a key, and optional slower tiers beneath it.
 //
-// A [Tier] is any [coopcache.Store]. A read that misses memory asks the tiers
+// A tier is any [coopcache.Store]. A read that misses memory asks the tiers
 // in order and promotes what it finds. A tier is written either when an object
 // is stored (write-through, which suits a disk) or when it is evicted (a
 // demotion, which suits a client cluster).

@@ -42,7 +42,7 @@ func ExampleTier() {
 		MaxBytes: 2,
 		Size:     func(string, []byte) int64 { return 1 },
 		Policy:   policy.LRU,
-		Tiers:    []store.Tier{{Store: lower}},
+		Tiers:    []store.TierConfig{{Store: lower}},
 		OnEvict:  func(key string, _ coopcache.Object) { fmt.Println("evicted", key) },
 	})
 	if err != nil {

@@ -27,7 +27,7 @@ var (
 	bg    = context.Background()
 	epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
-	policies = []policy.Factory{policy.LRU, policy.FIFO, policy.Clock, policy.LFU, policy.SIEVE, policy.S3FIFO, policy.GDSF}
+	policies = []policy.Factory{policy.LRU, policy.FIFO, policy.CLOCK, policy.LFU, policy.SIEVE, policy.S3FIFO, policy.GDSF}
 )
 
 // fataler is what testing.T and rapid.T have in common.
@@ -101,8 +101,8 @@ func TestInvariantCheckerSeesALostEntry(t *testing.T) {
 func TestBadConfigNamesTheField(t *testing.T) {
 	for field, cfg := range map[string]Config{
 		"MaxBytes": {MaxBytes: -1},
-		"Tiers[0]": {Tiers: []Tier{{}}},
-		"9 tiers":  {Tiers: make([]Tier, 9)},
+		"Tiers[0]": {Tiers: []TierConfig{{}}},
+		"9 tiers":  {Tiers: make([]TierConfig, 9)},
 		"Policy":   {Policy: func(int64) policy.Policy { return nil }},
 	} {
 		if _, err := NewMemory(cfg); !errors.Is(err, coopcache.ErrConfig) || !strings.Contains(err.Error(), field) {
@@ -255,10 +255,10 @@ func TestCloseFreesTheValues(t *testing.T) {
 func TestStackAgreesWithAMap(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		clock := vclock.New(epoch)
-		var tiers []Tier
+		var tiers []TierConfig
 		for _, maxBytes := range []int64{15, 1 << 20} {
 			lower := newMemory(t, Config{MaxBytes: maxBytes, Size: valueSize, Clock: clock})
-			tiers = append(tiers, Tier{Store: lower, WriteThrough: rapid.Bool().Draw(t, "through")})
+			tiers = append(tiers, TierConfig{Store: lower, WriteThrough: rapid.Bool().Draw(t, "through")})
 		}
 		m := newMemory(t, Config{MaxBytes: 20, Size: valueSize, Clock: clock, Tiers: tiers,
 			Policy: policies[rapid.IntRange(0, len(policies)-1).Draw(t, "policy")]})

@@ -65,7 +65,7 @@ func (h *hookedTier) pause(op string) (resume func()) {
 // stack returns a memory of one byte over a tier.
 func stack(t *testing.T, writeThrough bool) (*Memory, *hookedTier) {
 	tier := &hookedTier{Memory: newMemory(t, Config{}), hook: func(string) error { return nil }}
-	return newMemory(t, Config{MaxBytes: 1, Size: valueSize, Policy: policy.LRU, Tiers: []Tier{{tier, writeThrough}}}), tier
+	return newMemory(t, Config{MaxBytes: 1, Size: valueSize, Policy: policy.LRU, Tiers: []TierConfig{{tier, writeThrough}}}), tier
 }
 
 func TestBackupBitSavesTheSecondDemotion(t *testing.T) {
@@ -119,7 +119,7 @@ func TestKeysListsMemoryThenTiersOnce(t *testing.T) {
 }
 
 func TestKeysListsAKeyOfTwoTiersOnce(t *testing.T) {
-	tiers := []Tier{{newMemory(t, Config{}), true}, {newMemory(t, Config{}), false}}
+	tiers := []TierConfig{{newMemory(t, Config{}), true}, {newMemory(t, Config{}), false}}
 	m := newMemory(t, Config{MaxBytes: 1, Size: valueSize, Tiers: tiers})
 	put(t, m, "a", "1")
 	put(t, m, "b", "2")
@@ -222,7 +222,7 @@ func TestFailedWriteThroughRemovesTheEarlierObject(t *testing.T) {
 func TestWritersReadTheirOwnWritesUnderContention(t *testing.T) {
 	for i, p := range policies {
 		tier := &hookedTier{Memory: newMemory(t, Config{}), hook: func(string) error { runtime.Gosched(); return nil }}
-		m := newMemory(t, Config{MaxBytes: 8, Size: valueSize, Policy: p, Tiers: []Tier{{tier, i%2 == 0}}})
+		m := newMemory(t, Config{MaxBytes: 8, Size: valueSize, Policy: p, Tiers: []TierConfig{{tier, i%2 == 0}}})
 		var wg sync.WaitGroup
 		for w := range 6 {
 			wg.Go(func() {

@@ -21,7 +21,7 @@ type Config struct {
 	Addr string
 
 	// Advertise is the host and port at which peers reach this node. Port 0 stands
-	// for the port that is bound. Empty means the bound address, which is an
+	// for the port that is bound. The default is Addr, which is an
 	// error if that is every interface.
 	Advertise string
 
@@ -129,6 +129,10 @@ func checkAdvertise(addr string) error {
 
 func (c *Config) advertised(bound *net.TCPAddr) string {
 	if host, port, err := net.SplitHostPort(c.Advertise); err == nil && port == "0" {
+		return net.JoinHostPort(host, strconv.Itoa(bound.Port))
+	}
+	// A name is kept, since that is what lists of members and certificates have.
+	if host, _, _ := net.SplitHostPort(c.Addr); c.Advertise == "" && net.ParseIP(host) == nil && host != "" {
 		return net.JoinHostPort(host, strconv.Itoa(bound.Port))
 	}
 	return cmp.Or(c.Advertise, bound.String())

@@ -59,6 +59,9 @@ func TestAddrIsLoopbackOrAdvertisedOrEmpty(t *testing.T) {
 	if addr := listen(t, Config{Advertise: "node.test:7"}, nil).Addr(); addr != "node.test:7" {
 		t.Errorf("advertised address is %q", addr)
 	}
+	if addr := listen(t, Config{Addr: "localhost:0"}, nil).Addr(); !strings.HasPrefix(addr, "localhost:") {
+		t.Errorf("the address of a name is %q", addr)
+	}
 	a, b := listen(t, Config{DialOnly: true}, nil), listen(t, Config{Advertise: "localhost:0"}, echo)
 	if a.Addr() != "" || !strings.HasPrefix(b.Addr(), "localhost:") {
 		t.Errorf("addresses are %q and %q", a.Addr(), b.Addr())

@@ -94,7 +94,7 @@ func (p *proxy) joinArray(f *serveFlags, end transport.Transport, hotBytes int64
 	}
 	node, err := cluster.New(cluster.Config{
 		Transport: end, Members: group, ID: id, Copies: a.copies, Quorum: quorumRules()[a.quorum],
-		Store: p.top, Clusters: clusters, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
+		Store: p.top, Grouped: clusters, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: p.logger,
 		Placer: a.newPlacer,
 	})
 	if err != nil {

@@ -49,7 +49,7 @@ const simPolicyNames = "lru, fifo, clock, lfu, sieve, s3fifo, gdsf, belady"
 
 func simPolicy(name string) policy.Factory {
 	return map[string]policy.Factory{
-		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.Clock, "lfu": policy.LFU,
+		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
 		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "belady": sim.Belady,
 	}[name]
 }

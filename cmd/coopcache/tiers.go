@@ -28,14 +28,14 @@ func divideMemory(f *serveFlags) (b budget) {
 // openTiers stacks the stores, and sets p.top.
 func (p *proxy) openTiers(f *serveFlags) (err error) {
 	memory := divideMemory(f)
-	var lower []store.Tier
+	var lower []store.TierConfig
 	var clusters cluster.GroupedStore
 	if f.disk.dir != "" {
 		files, err := p.openDisk(f.disk, memory.diskBuffer, disk.Static)
 		if err != nil {
 			return err
 		}
-		lower, clusters = append(lower, store.Tier{Store: files, WriteThrough: true}), files
+		lower, clusters = append(lower, store.TierConfig{Store: files, WriteThrough: true}), files
 	}
 	var end *transport.TCP
 	if len(f.backup) > 0 && f.backupSecretFile == "" || f.array.enabled() {
@@ -48,7 +48,7 @@ func (p *proxy) openTiers(f *serveFlags) (err error) {
 		if err != nil {
 			return err
 		}
-		lower = append(lower, store.Tier{Store: backup})
+		lower = append(lower, store.TierConfig{Store: backup})
 	}
 	if p.top, err = p.openMemory(store.Config{MaxBytes: memory.objects, Tiers: lower}); err != nil || !f.array.enabled() {
 		return err

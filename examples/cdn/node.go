@@ -87,7 +87,7 @@ func (p *proxy) start(cfg proxyConfig) error {
 		return err
 	}
 	p.parts = append(p.parts, p.backup)
-	memory, err := store.NewMemory(store.Config{MaxBytes: cfg.maxBytes, Tiers: []store.Tier{{Store: p.backup}}})
+	memory, err := store.NewMemory(store.Config{MaxBytes: cfg.maxBytes, Tiers: []store.TierConfig{{Store: p.backup}}})
 	if err != nil {
 		return err
 	}
@@ -103,7 +103,7 @@ func (p *proxy) start(cfg proxyConfig) error {
 		return err
 	}
 	p.parts = append(p.parts, p.group)
-	p.node, err = cluster.New(cluster.Config{Transport: end, Members: p.group, ID: cfg.id, Store: memory, MaxBytes: cfg.maxBytes, Logger: cfg.logger})
+	p.node, err = cluster.New(cluster.Config{Transport: end, Members: p.group, ID: cfg.id, Store: memory, MaxHotBytes: cfg.maxBytes / 8, Logger: cfg.logger})
 	if err != nil {
 		return err
 	}

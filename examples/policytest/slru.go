@@ -9,37 +9,36 @@ import (
 // SLRU is segmented LRU. An entry starts on probation, and a hit makes it
 // protected. Victims come from probation, so a scan cannot flush what is popular.
 func SLRU(capacity int64) policy.Policy {
-	return &slru{limit: capacity - capacity/5, queueOf: map[*policy.Entry]*policy.Queue{}}
+	return &slru{limit: capacity - capacity/5}
 }
+
+// An entry's State is the queue that it is in.
+const probation, protected = 0, 1
 
 type slru struct {
-	probation, protected policy.Queue
-	limit                int64 // on the protected bytes
-	queueOf              map[*policy.Entry]*policy.Queue
+	queues [2]policy.Queue
+	limit  int64 // on the protected bytes
 }
 
-func (p *slru) Add(e *policy.Entry) { p.push(&p.probation, e) }
+func (p *slru) Add(e *policy.Entry) { p.push(probation, e) }
 
 func (p *slru) Hit(e *policy.Entry) {
 	p.Remove(e)
-	p.push(&p.protected, e)
-	for p.protected.Bytes() > p.limit {
-		p.push(&p.probation, p.protected.Pop())
+	p.push(protected, e)
+	for p.queues[protected].Bytes() > p.limit {
+		p.push(probation, p.queues[protected].Pop())
 	}
 }
 
-func (p *slru) Remove(e *policy.Entry) {
-	p.queueOf[e].Remove(e)
-	delete(p.queueOf, e)
-}
+func (p *slru) Remove(e *policy.Entry) { p.queues[e.State].Remove(e) }
 
 func (p *slru) Evict() *policy.Entry {
-	e := cmp.Or(p.probation.Front(), p.protected.Front())
+	e := cmp.Or(p.queues[probation].Front(), p.queues[protected].Front())
 	p.Remove(e)
 	return e
 }
 
-func (p *slru) push(q *policy.Queue, e *policy.Entry) {
-	q.Push(e)
-	p.queueOf[e] = q
+func (p *slru) push(queue int32, e *policy.Entry) {
+	e.State = queue
+	p.queues[queue].Push(e)
 }

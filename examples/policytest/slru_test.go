@@ -22,7 +22,7 @@ func TestScanDoesNotFlushWhatWasHit(t *testing.T) {
 }
 
 func TestVictimsComeBackFromStationsAfterACrash(t *testing.T) {
-	cluster := cachetest.NewCluster(t, cachetest.ClusterConfig{Policy: SLRU, Room: 10})
+	cluster := cachetest.NewClientCluster(t, cachetest.ClientClusterConfig{Policy: SLRU, Room: 10})
 	for i := range 50 {
 		cluster.Fetch(strconv.Itoa(i))
 	}

@@ -154,7 +154,7 @@ func replayWithStations(ctx context.Context, o options, requests []object, tick 
 		return nil, err
 	}
 	stops = append(stops, stop)
-	return replay(ctx, requests, o.memory, []store.Tier{backup}, func(i int) error {
+	return replay(ctx, requests, o.memory, []store.TierConfig{backup}, func(i int) error {
 		err := tick(i)
 		if i == len(requests)/2 {
 			for _, kill := range stops[:o.kill] {

@@ -62,7 +62,7 @@ func TestObjectThreeTimesTheSizeOfAStationIsAHit(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer func() { _ = stop() }()
-	res, err := replay(t.Context(), []object{large, large, large}, o.memory, []store.Tier{backup}, func(int) error {
+	res, err := replay(t.Context(), []object{large, large, large}, o.memory, []store.TierConfig{backup}, func(int) error {
 		testenv.Eventually(t, "every chunk has left the proxy", func() bool { return backup.Store.(*backupicp.Tier).Stats().Queued == 0 })
 		return nil
 	})

@@ -27,7 +27,7 @@ func (r result) add(tier coopcache.Tier, requests, bytes int64) {
 
 // replay sends the requests one by one through a new proxy to a new origin,
 // and calls after with the index of each that it has checked.
-func replay(ctx context.Context, requests []object, memory int64, tiers []store.Tier, after func(i int) error) (result, error) {
+func replay(ctx context.Context, requests []object, memory int64, tiers []store.TierConfig, after func(i int) error) (result, error) {
 	source := new(origin)
 	originServer := httptest.NewServer(source)
 	defer originServer.Close()

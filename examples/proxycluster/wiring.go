@@ -40,7 +40,7 @@ func startStation(ctx context.Context, name string, seeds []string, maxBytes int
 }
 
 // connectBackup returns the client cluster behind a few entry stations, as a tier.
-func connectBackup(entries []string) (tier store.Tier, stop func() error, err error) {
+func connectBackup(entries []string) (tier store.TierConfig, stop func() error, err error) {
 	end, err := transport.Listen(transport.Config{DialOnly: true})
 	if err != nil {
 		return tier, nil, err
@@ -49,11 +49,11 @@ func connectBackup(entries []string) (tier store.Tier, stop func() error, err er
 	if err != nil {
 		return tier, nil, errors.Join(err, end.Close())
 	}
-	return store.Tier{Store: backup}, func() error { return errors.Join(backup.Close(), end.Close()) }, nil
+	return store.TierConfig{Store: backup}, func() error { return errors.Join(backup.Close(), end.Close()) }, nil
 }
 
 // newProxy returns a caching reverse proxy. It uses LRU, as the paper does.
-func newProxy(origin *url.URL, maxBytes int64, tiers ...store.Tier) (http.Handler, error) {
+func newProxy(origin *url.URL, maxBytes int64, tiers ...store.TierConfig) (http.Handler, error) {
 	cache, err := store.NewMemory(store.Config{MaxBytes: maxBytes, Policy: policy.LRU, Tiers: tiers})
 	if err != nil {
 		return nil, err

@@ -16,8 +16,8 @@ import (
 	"github.com/coopcache/coopcache/transport"
 )
 
-// ClusterConfig sets up a [Cluster]. The zero value is ready to use.
-type ClusterConfig struct {
+// ClientClusterConfig sets up a [ClientCluster]. The zero value is ready to use.
+type ClientClusterConfig struct {
 	Stations int // default 8
 	Copies   int // of each backup; default 3
 
@@ -30,11 +30,11 @@ type ClusterConfig struct {
 	Seed   uint64         // zero is a seed like any other
 }
 
-// A Cluster is a proxy and its stations, from package backupicp, on a network in
+// A ClientCluster is a proxy and its stations, from package backupicp, on a network in
 // memory. It starts no goroutine: nothing happens but in its methods, and the same
 // calls always give the same results. Call its methods from the test's goroutine;
 // they fail the test on an error. Stations are numbered from 0.
-type Cluster struct {
+type ClientCluster struct {
 	Cache   *store.Memory   // the proxy; after using it directly, call Flush
 	Tier    *backupicp.Tier // beneath Cache
 	Origin  *Origin
@@ -42,18 +42,18 @@ type Cluster struct {
 	Network *transport.Network // for more faults, such as loss; the addresses are "proxy" and "station-0" on
 
 	tb       testing.TB
-	cfg      ClusterConfig
+	cfg      ClientClusterConfig
 	logger   *slog.Logger
 	stations []*backupicp.Station // nil while down
 }
 
-// NewCluster starts a cluster, which ends with the test.
-func NewCluster(tb testing.TB, cfg ClusterConfig) *Cluster {
+// NewClientCluster starts a cluster, which ends with the test.
+func NewClientCluster(tb testing.TB, cfg ClientClusterConfig) *ClientCluster {
 	tb.Helper()
 	if cfg.Stations < 0 {
 		tb.Fatalf("cachetest: %d stations; want at least 1, or 0 for 8", cfg.Stations)
 	}
-	c := &Cluster{Clock: NewClock(), tb: tb, cfg: cfg, logger: slog.New(slog.DiscardHandler)}
+	c := &ClientCluster{Clock: NewClock(), tb: tb, cfg: cfg, logger: slog.New(slog.DiscardHandler)}
 	c.Origin = &Origin{TTL: cfg.TTL, Clock: c.Clock}
 	c.stations = make([]*backupicp.Station, cmp.Or(cfg.Stations, 8))
 	var err error
@@ -72,21 +72,21 @@ func NewCluster(tb testing.TB, cfg ClusterConfig) *Cluster {
 		Clock: c.Clock, Logger: c.logger, Seed: c.seed(), Manual: true,
 	})
 	c.must(err)
-	c.Cache = c.newStore(cmp.Or(cfg.Room, 16), cfg.Policy, store.Tier{Store: c.Tier})
+	c.Cache = c.newStore(cmp.Or(cfg.Room, 16), cfg.Policy, store.TierConfig{Store: c.Tier})
 	return c
 }
 
 // seed is never zero, which parts take for "random".
-func (c *Cluster) seed() uint64 { return c.cfg.Seed<<1 | 1 }
+func (c *ClientCluster) seed() uint64 { return c.cfg.Seed<<1 | 1 }
 
-func (c *Cluster) must(err error) {
+func (c *ClientCluster) must(err error) {
 	c.tb.Helper()
 	if err != nil {
 		c.tb.Fatalf("cachetest: %v", err)
 	}
 }
 
-func (c *Cluster) newStore(room int, p policy.Factory, tiers ...store.Tier) *store.Memory {
+func (c *ClientCluster) newStore(room int, p policy.Factory, tiers ...store.TierConfig) *store.Memory {
 	c.tb.Helper()
 	m, err := store.NewMemory(store.Config{
 		MaxBytes: int64(room), Size: func(string, []byte) int64 { return 1 }, Policy: p, Tiers: tiers, Clock: c.Clock,
@@ -96,7 +96,7 @@ func (c *Cluster) newStore(room int, p policy.Factory, tiers ...store.Tier) *sto
 }
 
 // contacts returns the addresses of the first few stations that are up.
-func (c *Cluster) contacts() (addrs []string) {
+func (c *ClientCluster) contacts() (addrs []string) {
 	for i, s := range c.stations {
 		if s != nil && len(addrs) < 8 {
 			addrs = append(addrs, c.addr(i))
@@ -105,7 +105,7 @@ func (c *Cluster) contacts() (addrs []string) {
 	return addrs
 }
 
-func (c *Cluster) addr(station int) string {
+func (c *ClientCluster) addr(station int) string {
 	c.tb.Helper()
 	if station < 0 || station >= len(c.stations) {
 		c.tb.Fatalf("cachetest: there is no station %d; want 0 to %d", station, len(c.stations)-1)
@@ -114,7 +114,7 @@ func (c *Cluster) addr(station int) string {
 }
 
 // Fetch gets a key through the proxy, with the origin as its loader, and then flushes.
-func (c *Cluster) Fetch(key string) coopcache.Object {
+func (c *ClientCluster) Fetch(key string) coopcache.Object {
 	c.tb.Helper()
 	obj, err := c.Cache.Fetch(context.Background(), key, c.Origin.Load)
 	c.must(err)
@@ -123,7 +123,7 @@ func (c *Cluster) Fetch(key string) coopcache.Object {
 }
 
 // Flush finishes the queued backups, deletes and repairs.
-func (c *Cluster) Flush() {
+func (c *ClientCluster) Flush() {
 	for worked := true; worked; {
 		worked = c.Tier.Work(context.Background())
 		for _, s := range c.stations {
@@ -134,7 +134,7 @@ func (c *Cluster) Flush() {
 
 // Advance moves the clock on by d. Each node does a round of periodic work for
 // each whole second, up to 30 rounds: so nodes notice faults and their end.
-func (c *Cluster) Advance(d time.Duration) {
+func (c *ClientCluster) Advance(d time.Duration) {
 	const maxRounds = 30
 	for round := 0; round < maxRounds && d >= time.Second; round, d = round+1, d-time.Second {
 		c.Clock.Advance(time.Second)
@@ -150,7 +150,7 @@ func (c *Cluster) Advance(d time.Duration) {
 }
 
 // Crash kills stations, and what they hold is lost. Calls to them fail at once.
-func (c *Cluster) Crash(stations ...int) {
+func (c *ClientCluster) Crash(stations ...int) {
 	c.tb.Helper()
 	for _, i := range stations {
 		c.Network.Crash(c.addr(i))
@@ -162,7 +162,7 @@ func (c *Cluster) Crash(stations ...int) {
 }
 
 // Restart starts stations again, empty. It crashes those that are up first.
-func (c *Cluster) Restart(stations ...int) {
+func (c *ClientCluster) Restart(stations ...int) {
 	c.tb.Helper()
 	for _, i := range stations {
 		c.Crash(i)
@@ -178,7 +178,7 @@ func (c *Cluster) Restart(stations ...int) {
 }
 
 // Partition cuts a group of stations off from the proxy and the others, until Heal. Calls across time out.
-func (c *Cluster) Partition(stations ...int) {
+func (c *ClientCluster) Partition(stations ...int) {
 	c.tb.Helper()
 	addrs := make([]string, len(stations))
 	for n, i := range stations {
@@ -188,9 +188,9 @@ func (c *Cluster) Partition(stations ...int) {
 }
 
 // Heal ends every partition. Nodes notice during Advance.
-func (c *Cluster) Heal() { c.Network.Heal() }
+func (c *ClientCluster) Heal() { c.Network.Heal() }
 
-func (c *Cluster) close() {
+func (c *ClientCluster) close() {
 	c.Network.Close()
 	for i := range c.stations {
 		c.Crash(i)

@@ -17,7 +17,7 @@ import (
 const objects = 100
 
 // pass fetches every object, and returns how many came from the origin.
-func pass(t *testing.T, c *cachetest.Cluster) int {
+func pass(t *testing.T, c *cachetest.ClientCluster) int {
 	t.Helper()
 	before := c.Origin.Total()
 	for i := range objects {
@@ -29,7 +29,7 @@ func pass(t *testing.T, c *cachetest.Cluster) int {
 }
 
 func TestClusterLosesNothingToFewerCrashesThanCopies(t *testing.T) {
-	c := cachetest.NewCluster(t, cachetest.ClusterConfig{})
+	c := cachetest.NewClientCluster(t, cachetest.ClientClusterConfig{})
 	pass(t, c)
 	c.Crash(0, 5)
 	if loads := pass(t, c); loads != 0 {
@@ -38,7 +38,7 @@ func TestClusterLosesNothingToFewerCrashesThanCopies(t *testing.T) {
 }
 
 func TestClusterComesBackEmptyFromARestart(t *testing.T) {
-	c := cachetest.NewCluster(t, cachetest.ClusterConfig{Stations: 2, Room: 1, Policy: policy.LRU})
+	c := cachetest.NewClientCluster(t, cachetest.ClientClusterConfig{Stations: 2, Room: 1, Policy: policy.LRU})
 	pass(t, c)
 	c.Crash(0, 1)
 	c.Restart(0, 1)
@@ -49,7 +49,7 @@ func TestClusterComesBackEmptyFromARestart(t *testing.T) {
 }
 
 func TestClusterServesThroughAPartitionAndHeals(t *testing.T) {
-	c := cachetest.NewCluster(t, cachetest.ClusterConfig{Stations: 3, Room: 1, Policy: policy.LRU})
+	c := cachetest.NewClientCluster(t, cachetest.ClientClusterConfig{Stations: 3, Room: 1, Policy: policy.LRU})
 	pass(t, c)
 	c.Partition(0, 1, 2)
 	cutOff := pass(t, c)
@@ -62,7 +62,7 @@ func TestClusterServesThroughAPartitionAndHeals(t *testing.T) {
 }
 
 func TestClusterExpiresByItsClock(t *testing.T) {
-	c := cachetest.NewCluster(t, cachetest.ClusterConfig{TTL: time.Hour})
+	c := cachetest.NewClientCluster(t, cachetest.ClientClusterConfig{TTL: time.Hour})
 	pass(t, c)
 	c.Advance(time.Hour - time.Millisecond)
 	fresh := pass(t, c)
@@ -86,7 +86,7 @@ func (f flushing) Put(ctx context.Context, key string, obj coopcache.Object) err
 func TestBackupTierConforms(t *testing.T) {
 	err := cachetest.TestStore(func(clock coopcache.Clock) (coopcache.Store, error) {
 		// Of the cluster only the stations are used: this tier is on the suite's clock.
-		end, err := cachetest.NewCluster(t, cachetest.ClusterConfig{}).Network.Listen("another proxy")
+		end, err := cachetest.NewClientCluster(t, cachetest.ClientClusterConfig{}).Network.Listen("another proxy")
 		if err != nil {
 			return nil, err
 		}

@@ -1,7 +1,7 @@
 // Package cachetest helps to test caches, and code that uses them, with no
 // network and no waiting.
 //
-// [Replay] shows what a policy evicts. [NewCluster] starts a proxy and its
+// [Replay] shows what a policy evicts. [NewClientCluster] starts a proxy and its
 // stations, with faults on demand. A [Clock] moves only when told to, and an
 // [Origin] counts its loads.
 //

@@ -1,27 +1,35 @@
 package cachetest
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
+	"weak"
 
 	"github.com/coopcache/coopcache/store/policy"
 )
 
-// TestPolicy checks that a policy evicts only what it holds, loses nothing, and
+// TestPolicy checks that a policy evicts only what it holds, loses and leaks nothing, and
 // gives the same victims for the same calls, as the simulator needs: a policy
 // that draws random numbers must seed them itself. It does not judge the choice
 // of victims; [Replay] and package sim do.
 func TestPolicy(factory policy.Factory) error {
+	with := func(check func(policy.Factory) error) error { return check(factory) }
+	// A policy that breaks this rule breaks the rest too, and they would only mislead.
+	if err := checkRules([]rule[policy.Factory]{{"Evict returns each held entry once, and no other", checkEvictions}}, with); err != nil {
+		return err
+	}
 	return checkRules([]rule[policy.Factory]{
-		{"Evict returns each held entry once, and no other", checkEvictions},
+		{"it lets go of the entries that have left", checkLetsGo},
 		{"the same calls give the same victims", checkRepeatable},
 		{"two policies from one factory share nothing", checkIndependent},
 		{"ConcurrentHit may run at any time", checkConcurrentHits},
-	}, func(check func(policy.Factory) error) error { return check(factory) })
+	}, with)
 }
 
 // A policyDriver makes the calls that a store would, at random, and knows what the policy holds.
@@ -30,6 +38,7 @@ type policyDriver struct {
 	rand            *rand.Rand
 	capacity, bytes int64
 	held            map[string]heldEntry
+	gone            map[string]string // how each key's last entry left
 	victims         []string
 	admitted        int
 	onAdd           func(*policy.Entry)
@@ -48,7 +57,7 @@ const (
 func newPolicyDriver(factory policy.Factory, capacity int64) *policyDriver {
 	return &policyDriver{
 		policy: factory(capacity), rand: rand.New(rand.NewPCG(1, uint64(capacity))),
-		capacity: capacity, held: map[string]heldEntry{}, onAdd: func(*policy.Entry) {},
+		capacity: capacity, held: map[string]heldEntry{}, gone: map[string]string{}, onAdd: func(*policy.Entry) {},
 	}
 }
 
@@ -60,7 +69,7 @@ func (d *policyDriver) step() error {
 		return d.add(key)
 	case action < 2:
 		d.policy.Remove(e.Entry)
-		d.forget(key)
+		d.forget(key, "had been passed to Remove")
 		if action == 0 { // replaced, not deleted
 			return d.add(key)
 		}
@@ -94,7 +103,8 @@ func (d *policyDriver) add(key string) error {
 	return nil
 }
 
-func (d *policyDriver) forget(key string) {
+func (d *policyDriver) forget(key, how string) {
+	d.gone[key] = how
 	d.bytes -= d.held[key].size
 	delete(d.held, key)
 }
@@ -104,12 +114,12 @@ func (d *policyDriver) evict() error {
 	case e == nil:
 		return fmt.Errorf("it evicted nothing while it held %d entries", len(d.held))
 	case d.held[e.Key].Entry != e:
-		return fmt.Errorf("it evicted an entry for %q that was removed, evicted or never added", e.Key)
+		return fmt.Errorf("it evicted an entry for %q that %s", e.Key, cmp.Or(d.gone[e.Key], "was never added"))
 	case d.held[e.Key].size != e.Size:
 		return fmt.Errorf("it changed the size of %q from %d to %d", e.Key, d.held[e.Key].size, e.Size)
 	default:
 		d.victims = append(d.victims, e.Key)
-		d.forget(e.Key)
+		d.forget(e.Key, "it had evicted before")
 		return nil
 	}
 }
@@ -145,6 +155,23 @@ func checkEvictions(_ context.Context, factory policy.Factory) error {
 	}
 	if admitted == 0 {
 		return errors.New("it admitted nothing")
+	}
+	return nil
+}
+
+// checkLetsGo allows for the few pointers that linger beyond the end of a slice.
+func checkLetsGo(_ context.Context, factory policy.Factory) error {
+	d := newPolicyDriver(factory, 1000)
+	var added []weak.Pointer[policy.Entry]
+	d.onAdd = func(e *policy.Entry) { added = append(added, weak.Make(e)) }
+	if err := drive(d); err != nil {
+		return err
+	}
+	runtime.GC()
+	kept := slices.DeleteFunc(added, func(p weak.Pointer[policy.Entry]) bool { return p.Value() == nil })
+	runtime.KeepAlive(d)
+	if len(kept) > 2*driverKeys {
+		return fmt.Errorf("once empty it still points to %d of its %d entries; do both Remove and Evict forget them?", len(kept), d.admitted)
 	}
 	return nil
 }

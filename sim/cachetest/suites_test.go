@@ -32,7 +32,7 @@ func wantBroken(t *testing.T, err error, says string) {
 
 func TestOurPoliciesConform(t *testing.T) {
 	for name, factory := range map[string]policy.Factory{
-		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.Clock, "lfu": policy.LFU,
+		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
 		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "belady": sim.Belady,
 	} {
 		if err := cachetest.TestPolicy(factory); err != nil {
@@ -43,12 +43,18 @@ func TestOurPoliciesConform(t *testing.T) {
 
 // listPolicy is FIFO with one flaw.
 type listPolicy struct {
-	flaw    string
-	entries []*policy.Entry
+	flaw          string
+	entries, seen []*policy.Entry
 }
 
 func (p *listPolicy) Admit(*policy.Entry) bool { return p.flaw != "admits nothing" }
-func (p *listPolicy) Add(e *policy.Entry)      { p.entries = append(p.entries, e) }
+
+func (p *listPolicy) Add(e *policy.Entry) {
+	p.entries = append(p.entries, e)
+	if p.flaw == "leaks" {
+		p.seen = append(p.seen, e)
+	}
+}
 
 func (p *listPolicy) Hit(e *policy.Entry) {
 	switch p.flaw {
@@ -94,7 +100,7 @@ func TestPolicySuiteFailsBrokenPolicies(t *testing.T) {
 		t.Fatalf("with no flaw: %v", err)
 	}
 	for flaw, says := range map[string]string{
-		"ignores Remove": "was removed, evicted or never added", "loses hit entries": "panic: runtime error",
+		"ignores Remove": "had been passed to Remove", "leaks": "still points to", "loses hit entries": "panic: runtime error",
 		"counts hits in Size": "changed the size", "is unseeded": "two runs differ", "admits nothing": "admitted nothing",
 	} {
 		wantBroken(t, cachetest.TestPolicy(with(flaw)), says)
@@ -121,7 +127,7 @@ func TestMemoryOverATierConforms(t *testing.T) {
 				if err != nil {
 					return nil, err
 				}
-				return store.NewMemory(store.Config{MaxBytes: 1, Clock: clock, Tiers: []store.Tier{{Store: lower, WriteThrough: through}}})
+				return store.NewMemory(store.Config{MaxBytes: 1, Clock: clock, Tiers: []store.TierConfig{{Store: lower, WriteThrough: through}}})
 			})
 			if err != nil {
 				t.Errorf("write-through %v: %v", through, err)

@@ -31,7 +31,7 @@ func TestKeepsTheCacheContractAsATier(t *testing.T) {
 			return nil, err
 		}
 		t.Cleanup(func() { lower.Close() })
-		return store.NewMemory(store.Config{MaxBytes: 1, Clock: clock, Tiers: []store.Tier{{Store: lower, WriteThrough: true}}})
+		return store.NewMemory(store.Config{MaxBytes: 1, Clock: clock, Tiers: []store.TierConfig{{Store: lower, WriteThrough: true}}})
 	})
 	if err != nil {
 		t.Error(err)

@@ -52,7 +52,7 @@ func Example_tier() {
 	lower, err := disk.Open(disk.Config{InMemory: true})
 	check(err)
 	defer lower.Close()
-	cache, err := store.NewMemory(store.Config{MaxBytes: 1 << 20, Tiers: []store.Tier{{Store: lower, WriteThrough: true}}})
+	cache, err := store.NewMemory(store.Config{MaxBytes: 1 << 20, Tiers: []store.TierConfig{{Store: lower, WriteThrough: true}}})
 	check(err)
 	defer cache.Close()
 

@@ -4,15 +4,17 @@ import "sync/atomic"
 
 // An Entry stands for one object in a store. A policy may keep the pointer, in
 // a [Queue] or as a map key, until it evicts the entry or is told to remove it.
+// After that the pointer would keep the object's value alive, so remember only its key.
 type Entry struct {
 	Key  string // read-only
 	Size int64  // what the object counts against the capacity; read-only
 
-	prev, next *Entry
+	// State is the policy's own, and starts at zero: a count, the queue that the
+	// entry is in, or an index into a table of larger things.
+	State int32
 
-	// The state of this package's policies, kept here to save an allocation an object.
-	uses atomic.Uint32
-	slot int32
+	uses       atomic.Uint32 // reads, for this package's concurrent policies
+	prev, next *Entry
 }
 
 // maxUses is the highest count of reads that an entry keeps.
@@ -40,15 +42,21 @@ func (q *Queue) Front() *Entry { return q.front }
 // Back returns the entry that was pushed last, or nil if there is none.
 func (q *Queue) Back() *Entry { return q.back }
 
+// Next returns the entry that was pushed after e, which must be in q, or nil if e is at the back.
+func (q *Queue) Next(e *Entry) *Entry { return e.next }
+
 // Len returns the number of entries.
 func (q *Queue) Len() int { return q.len }
 
 // Bytes returns the sum of the entries' sizes.
 func (q *Queue) Bytes() int64 { return q.bytes }
 
-// Push adds e at the back.
+// Push adds e, which must be in no queue, at the back.
 func (q *Queue) Push(e *Entry) {
-	e.prev, e.next = q.back, nil
+	if e.prev != nil || e.next != nil || q.back == e {
+		panic("policy: Push of an entry that is already in a queue")
+	}
+	e.prev = q.back
 	if q.back == nil {
 		q.front = e
 	} else {
@@ -70,6 +78,9 @@ func (q *Queue) Pop() *Entry {
 
 // Remove takes e, which must be in q, out of it.
 func (q *Queue) Remove(e *Entry) {
+	if e.prev == nil && q.front != e || e.next == nil && q.back != e {
+		panic("policy: Remove of an entry that is not in this queue")
+	}
 	if e.prev == nil {
 		q.front = e.next
 	} else {

@@ -47,7 +47,7 @@ func TestEachPolicyEvictsWhatItPromises(t *testing.T) {
 	}{
 		{"FIFO ignores hits", FIFO, 3, "abcaade", "ab"},
 		{"LRU spares the recent", LRU, 3, "abcadef", "bca"},
-		{"Clock gives one second chance", Clock, 3, "abcaaadef", "bca"},
+		{"CLOCK gives one second chance", CLOCK, 3, "abcaaadef", "bca"},
 		{"SIEVE leaves a spared entry behind its hand", SIEVE, 3, "abcadefg", "bcde"},
 		{"SIEVE's hand wraps round", SIEVE, 2, "ababc", "a"},
 		{"LFU spares the frequent", LFU, 3, "aaabbcde", "cd"},
@@ -97,4 +97,24 @@ func ExampleQueue() {
 
 	fmt.Println(q.Pop().Key, q.Len(), q.Bytes())
 	// Output: second 1 10
+}
+
+func TestQueuePanicsAtTheCallThatMisusesIt(t *testing.T) {
+	for name, misuse := range map[string]func(q, other *Queue, e *Entry){
+		"a second Push":               func(q, _ *Queue, e *Entry) { q.Push(e) },
+		"a Remove from another queue": func(_, other *Queue, e *Entry) { other.Remove(e) },
+		"a second Remove":             func(q, _ *Queue, e *Entry) { q.Remove(e); q.Remove(e) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			var q, other Queue
+			e := new(Entry)
+			q.Push(e)
+			defer func() {
+				if recover() == nil {
+					t.Error("did not panic")
+				}
+			}()
+			misuse(&q, &other, e)
+		})
+	}
 }

@@ -25,9 +25,9 @@ func (p *lru) Hit(e *Entry) {
 	p.queue.Push(e)
 }
 
-// Clock is FIFO with a second chance: an entry that was read since its last
+// CLOCK is FIFO with a second chance: an entry that was read since its last
 // turn goes to the back instead of out.
-func Clock(int64) Policy { return &clock{} }
+func CLOCK(int64) Policy { return &clock{} }
 
 type clock struct{ queue Queue }
 
@@ -51,7 +51,7 @@ func reinsertUsed(q *Queue) *Entry {
 	}
 }
 
-// SIEVE is Clock that leaves a spared entry in its place: a hand moves from old
+// SIEVE is CLOCK that leaves a spared entry in its place: a hand moves from old
 // entries to new ones and evicts the first that was not read since it last passed.
 func SIEVE(int64) Policy { return &sieve{} }
 
@@ -66,7 +66,7 @@ func (p *sieve) ConcurrentHit(e *Entry) { e.use(1) }
 
 func (p *sieve) Remove(e *Entry) {
 	if p.hand == e {
-		p.hand = e.next
+		p.hand = p.queue.Next(e)
 	}
 	p.queue.Remove(e)
 }
@@ -81,6 +81,6 @@ func (p *sieve) Evict() *Entry {
 			p.Remove(e)
 			return e
 		}
-		p.hand = e.next
+		p.hand = p.queue.Next(e)
 	}
 }

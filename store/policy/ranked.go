@@ -32,20 +32,20 @@ type rank struct {
 }
 
 func (p *ranked) Add(e *Entry) {
-	e.slot = int32(len(p.ranks))
+	e.State = int32(len(p.ranks))
 	p.ranks = append(p.ranks, rank{entry: e})
 	p.Hit(e)
 }
 
 func (p *ranked) Hit(e *Entry) {
 	p.tick++
-	r := &p.ranks[e.slot]
+	r := &p.ranks[e.State]
 	r.uses++
 	r.priority, r.lastUse = p.priority(p.floor, r.uses, e.Size), p.tick
-	heap.Fix(&p.ranks, int(e.slot))
+	heap.Fix(&p.ranks, int(e.State))
 }
 
-func (p *ranked) Remove(e *Entry) { heap.Remove(&p.ranks, int(e.slot)) }
+func (p *ranked) Remove(e *Entry) { heap.Remove(&p.ranks, int(e.State)) }
 
 func (p *ranked) Evict() *Entry {
 	victim := p.ranks[0]
@@ -68,7 +68,7 @@ func (h ranks) Less(i, j int) bool {
 
 func (h ranks) Swap(i, j int) {
 	h[i], h[j] = h[j], h[i]
-	h[i].entry.slot, h[j].entry.slot = int32(i), int32(j)
+	h[i].entry.State, h[j].entry.State = int32(i), int32(j)
 }
 
 // Push and Pop take and give any because container/heap does.

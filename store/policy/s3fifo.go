@@ -7,7 +7,7 @@ import (
 )
 
 // S3FIFO keeps new entries in a small queue of a tenth of the capacity. Those
-// read twice there move on to a main queue that works like Clock. The rest are
+// read twice there move on to a main queue that works like CLOCK. The rest are
 // evicted early and remembered in a ghost queue; if one comes back, it goes
 // straight to main. So a scan or a run of one-time requests evicts little.
 func S3FIFO(capacity int64) Policy {
@@ -34,7 +34,7 @@ type s3fifo struct {
 // Admit looks in the ghost before the evictions for e can push e's key out of it.
 func (p *s3fifo) Admit(e *Entry) bool {
 	if p.ghost.take(e.Key) {
-		e.slot = inMain
+		e.State = inMain
 	}
 	return true
 }
@@ -45,7 +45,7 @@ func (p *s3fifo) ConcurrentHit(e *Entry) { e.use(maxUses) }
 func (p *s3fifo) Remove(e *Entry)        { p.queueOf(e).Remove(e) }
 
 func (p *s3fifo) queueOf(e *Entry) *Queue {
-	if e.slot == inMain {
+	if e.State == inMain {
 		return &p.main
 	}
 	return &p.small
@@ -59,7 +59,7 @@ func (p *s3fifo) Evict() *Entry {
 				return e
 			}
 			e.uses.Store(0)
-			e.slot = inMain
+			e.State = inMain
 			p.main.Push(e)
 		}
 	}
