@@ -55,6 +55,25 @@ func awaitLog(t *testing.T, path string, n int) (lines [][]string) {
 
 func portOf(addr string) string { return addr[strings.LastIndexByte(addr, ':')+1:] }
 
+func TestOnlyAReverseProxyObeysCDNCacheControl(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("Cdn-Cache-Control", "max-age=3600")
+	}))
+	defer origin.Close()
+	for proxy, wantHits := range map[*process]int64{startForward(t): 0, startProxy(t, origin.URL): 1} {
+		via := &http.Transport{Proxy: http.ProxyURL(&url.URL{Scheme: "http", Host: proxy.addr("listen")})}
+		for range 2 {
+			if _, _, err := requestBy(&http.Client{Transport: via, Timeout: testClient.Timeout}, http.MethodGet, origin.URL); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if via.CloseIdleConnections(); proxy.status().HTTP.Hits != wantHits {
+			t.Errorf("%q: %+v", proxy.cmd.Args, proxy.status().HTTP)
+		}
+	}
+}
+
 func TestCurlUsesTheForwardProxyForHTTPAndHTTPS(t *testing.T) {
 	program := testenv.Program(t, "curl")
 	origin := startCountingOrigin(t)

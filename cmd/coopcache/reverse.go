@@ -94,7 +94,7 @@ func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case len(p.origin.Path) > 1 && climbs(r.URL.Path):
 		http.Error(w, `coopcache: want a path without ".."`, http.StatusBadRequest)
 	case slices.ContainsFunc(r.Header["Cdn-Loop"], func(names string) bool { return strings.Contains(names, p.name) }):
-		http.Error(w, "coopcache: the origin leads back to this proxy", http.StatusLoopDetected)
+		forward.WriteLoop(w, "the origin leads back to this proxy")
 	default:
 		// The server made this request for this handler alone, so it need not be copied.
 		r.Host = p.site(r.Host)

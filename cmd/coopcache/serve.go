@@ -109,7 +109,11 @@ func (p *proxy) assemble(f *serveFlags, std stdio) (err error) {
 	if err := p.openTiers(f); err != nil {
 		return err
 	}
-	if p.cache, err = httpcache.New(httpcache.Config{Cache: p.top, StoreSetCookie: f.storeSetCookie, Logger: p.logger}); err != nil {
+	cfg := httpcache.Config{Cache: p.top, StoreSetCookie: f.storeSetCookie, Logger: p.logger}
+	if f.forward.enabled {
+		cfg.TargetedFields = []string{} // CDN-Cache-Control is for the origin's own caches
+	}
+	if p.cache, err = httpcache.New(cfg); err != nil {
 		return err
 	}
 	p.open.add(p.cache)

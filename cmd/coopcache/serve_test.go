@@ -174,8 +174,9 @@ func TestOriginIsAskedUnderItsOwnPathForTheClientsSite(t *testing.T) {
 func TestOriginThatLeadsBackIsALoop(t *testing.T) {
 	addr := freeAddr(t, "127.0.0.1")
 	proxy := startProxy(t, "http://"+addr, "-listen", addr)
-	if _, _, err := request(http.MethodGet, proxy.url("listen", "/")); err == nil || !strings.Contains(err.Error(), "508") {
-		t.Fatalf("got %v", err)
+	header, _, err := request(http.MethodGet, proxy.url("listen", "/"))
+	if err == nil || !strings.Contains(err.Error(), "508") || !strings.Contains(header.Get("Proxy-Status"), "loop") {
+		t.Fatalf("got %v, %v", header, err)
 	}
 }
 
