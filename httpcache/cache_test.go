@@ -25,6 +25,7 @@ func TestNewNamesTheSettingItCannotUse(t *testing.T) {
 		"MaxVariants":     {Cache: m, MaxVariants: -1},
 		"StaleIfError":    {Cache: m, StaleIfError: -1},
 		"CollapseTimeout": {Cache: m, CollapseTimeout: -1},
+		"TargetedFields":  {Cache: m, TargetedFields: []string{"A: b"}},
 	} {
 		if _, err := httpcache.New(cfg); !errors.Is(err, coopcache.ErrConfig) || !strings.Contains(err.Error(), name+" is") {
 			t.Errorf("got %v, want an ErrConfig that names %s", err, name)

@@ -1,6 +1,7 @@
 package httpcache_test
 
 import (
+	"cmp"
 	"compress/gzip"
 	"context"
 	"crypto/tls"
@@ -10,9 +11,9 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"runtime"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/coopcache/coopcache/httpcache"
@@ -111,8 +112,9 @@ func TestCredentialsUnderAnUncanonicalNameAreStillPrivate(t *testing.T) {
 
 func TestLeadersClientTimeoutDoesNotEndASharedFetch(t *testing.T) {
 	finish := make(chan struct{})
-	g := newRig(t, roundTripper, httpcache.Config{}, func(w http.ResponseWriter, r *http.Request) {
-		says("start")(w, r)
+	start := content(1, 3*chunkData) // too long to wait for, so it is shared as it comes
+	g := newRig(t, roundTripper, smallChunks, func(w http.ResponseWriter, r *http.Request) {
+		says(start)(w, r)
 		w.(http.Flusher).Flush()
 		<-finish
 		fmt.Fprint(w, " and end")
@@ -126,10 +128,6 @@ func TestLeadersClientTimeoutDoesNotEndASharedFetch(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer first.Body.Close()
-	for len(keys(g.memory)) < 2 { // the epoch, and the record once its small body is late
-		g.clock.Advance(10 * time.Millisecond)
-		runtime.Gosched()
-	}
 	second, err := g.client.Get(g.url)
 	if err != nil {
 		t.Fatal(err)
@@ -140,7 +138,7 @@ func TestLeadersClientTimeoutDoesNotEndASharedFetch(t *testing.T) {
 	_, _ = io.Copy(io.Discard, first.Body)
 	close(finish)
 	body, err := io.ReadAll(second.Body)
-	wantBody(t, result{body: string(body), err: err}, "start and end")
+	wantBody(t, result{body: string(body), err: err}, start+" and end")
 }
 
 // A gzipWriter is the common middleware that sets Content-Encoding and minds no other field.
@@ -210,18 +208,26 @@ func TestBodyThatBeliesItsLengthIsNotStored(t *testing.T) {
 	}
 }
 
+// A sniffer guesses a type as net/http's server does: from what it has at its first flush.
+type sniffer struct {
+	*httptest.ResponseRecorder
+	guess string
+}
+
+func (s *sniffer) Flush() { s.guess = cmp.Or(s.guess, http.DetectContentType(s.Body.Bytes())) }
+
 func TestContentTypeIsGuessedFromMoreThanTheFirstWrite(t *testing.T) {
-	g := newRig(t, middleware, httpcache.Config{}, func(w http.ResponseWriter, r *http.Request) {
-		says("\n")(w, r) // as a template does
-		for range 100 {
-			runtime.Gosched()
-			fmt.Fprint(w, " ")
-		}
-		fmt.Fprint(w, "<!DOCTYPE html>")
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(t, httpcache.Config{Cache: newMemory(t, 1<<20, nil)})
+		w := &sniffer{ResponseRecorder: httptest.NewRecorder()}
+		c.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			says("\n")(w, r) // as a template does
+			synctest.Wait()
+			fmt.Fprint(w, "<!DOCTYPE html>")
+		})).ServeHTTP(w, httptest.NewRequest(http.MethodGet, pageURL, nil))
+		w.Flush()
+		wantEqual(t, "type", w.guess, "text/html; charset=utf-8")
 	})
-	for i := range 20 {
-		wantEqual(t, "type", g.get(fmt.Sprint("/", i)).header.Get("Content-Type"), "text/html; charset=utf-8")
-	}
 }
 
 func TestPrefixedTrailerFollowsAShortBody(t *testing.T) {

@@ -17,6 +17,9 @@ var ErrInvalid = errors.New("httpcache: invalid argument")
 // Purge removes every variant of an absolute URL, as clients ask for it. Once it
 // has returned nil, no later request to any cache on the same store gets a
 // response that the origin was asked for before the call.
+//
+// The scheme, host and port must be those that the cache sees in requests, which
+// behind a TLS terminator means http. Any other URL removes nothing, and is no error.
 func (c *Cache) Purge(ctx context.Context, url string) error {
 	u, err := parseURL(url)
 	if err != nil {
