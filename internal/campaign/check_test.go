@@ -1,0 +1,164 @@
+package campaign
+
+import (
+	"bytes"
+	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/coopcache/coopcache/internal/campaign/sched"
+)
+
+const (
+	vouchTime    = 2 * time.Second // the default, and the bound of docs/consistency.md
+	longestCall  = time.Minute
+	recoveryTime = 15 * time.Second
+	probeCount   = 5
+)
+
+type purge struct{ began, ended moment }
+
+type response struct {
+	*httptest.ResponseRecorder
+	aborted bool
+	left    bool // the client did not wait for it
+}
+
+func (w *world) checkTime(c *call, took time.Duration) {
+	if w.slowest = max(w.slowest, took); took > longestCall {
+		w.failf(hang, "the call of line %d took %v", c.began.line, took)
+	}
+}
+
+func (w *world) checkRead(c *call, q read, got response) {
+	w.counts["reads"]++
+	if got.left && got.Body.Len() == 0 {
+		return
+	}
+	if problem := q.judge(got); problem != "" {
+		w.failf(wrongResponse, "the read of line %d, of %s, %s", c.began.line, q.resource.path, problem)
+		return
+	}
+	switch {
+	case got.aborted && !got.left:
+		w.counts["aborted bodies"]++
+	case got.Code == http.StatusPartialContent:
+		w.counts["ranges"]++
+	case q.resource.varies:
+		w.counts["variants"]++
+	}
+	if fetch, err := strconv.Atoi(got.Header().Get(fetchField)); err == nil {
+		w.checkPurges(c, q.resource, w.origin.fetches[fetch])
+	}
+}
+
+// judge says what is wrong with a response. The origin never fails, so it must be
+// exactly the edition that its header names. It may be cut short only if the origin
+// no longer has that edition.
+func (q read) judge(got response) (problem string) {
+	r, h, language := q.resource, got.Header(), q.header.Get("Accept-Language")
+	if got.Code == http.StatusNotModified {
+		if asked := q.header.Get("If-None-Match"); asked == "" || asked != h.Get("Etag") {
+			return fmt.Sprintf("got a 304 for %s, and had asked about %q", h.Get("Etag"), asked)
+		}
+		return ""
+	}
+	edition, err := strconv.Atoi(h.Get(editionField))
+	if err != nil || got.Code != http.StatusOK && (got.Code != http.StatusPartialContent || q.to == 0) {
+		return fmt.Sprintf("got the status %d and the header %v", got.Code, h)
+	}
+	want := r.body(edition, language)
+	if got.Code == http.StatusPartialContent {
+		to := min(q.to, len(want))
+		if part := fmt.Sprintf("bytes %d-%d/%d", q.from, to-1, len(want)); h.Get("Content-Range") != part {
+			return fmt.Sprintf("got %s, want %s", h.Get("Content-Range"), part)
+		}
+		want = want[q.from:to]
+	}
+	switch length := h.Get("Content-Length"); {
+	case length != "" && length != strconv.Itoa(len(want)):
+		return fmt.Sprintf("was told of %s bytes, want %d", length, len(want))
+	case r.validator == "Etag" && h.Get("Etag") != r.etag(edition, language):
+		return fmt.Sprintf("got the ETag %s with edition %d in %s", h.Get("Etag"), edition, language)
+	case !bytes.HasPrefix(want, got.Body.Bytes()):
+		return fmt.Sprintf("got bytes that are not of edition %d in %s", edition, language)
+	case got.left || q.method == http.MethodHead:
+	case got.aborted && edition == r.edition:
+		return "was aborted, though the origin still has its edition"
+	case !got.aborted && got.Body.Len() < len(want):
+		return fmt.Sprintf("got %d bytes of %d as if they were all", got.Body.Len(), len(want))
+	}
+	return ""
+}
+
+// checkPurges holds a read to the guarantee. The one exception is the documented one:
+// where no owner answers, callers share a load that began up to vouchTime earlier.
+func (w *world) checkPurges(c *call, r *resource, fetched moment) {
+	i := slices.IndexFunc(r.purges, func(p purge) bool { return fetched.line < p.began.line && p.ended.line < c.began.line })
+	switch {
+	case i < 0:
+	case c.ownerless && c.began.at-fetched.at < vouchTime:
+		w.counts["old responses within the bound"]++
+	default:
+		w.failf(purgedReturns, "the read of line %d, of %s, got what was fetched in line %d and purged in lines %d to %d, %v before",
+			c.began.line, r.path, fetched.line, r.purges[i].began.line, r.purges[i].ended.line, c.began.at-r.purges[i].ended.at)
+	}
+}
+
+// checkRecovery wants the array whole again soon after the last fault, with purges
+// that succeed and responses that are hits everywhere once they have been fetched.
+func (w *world) checkRecovery() {
+	w.notef("the faults are over")
+	for deadline := sched.Elapsed() + recoveryTime; w.ailment() != ""; sched.Sleep(250 * time.Millisecond) {
+		if sched.Elapsed() >= deadline {
+			w.failf(noRecovery, "after %v, %s", recoveryTime, w.ailment())
+			return
+		}
+	}
+	probes := slices.DeleteFunc(slices.Clone(w.origin.resources), func(r *resource) bool { return r.cacheControl != lasting || r.size > 5*chunkBytes })
+	probes = probes[:min(len(probes), probeCount)]
+	readEverywhere := func() (misses int) {
+		for _, r := range probes {
+			for _, m := range w.members {
+				fetches := len(w.origin.fetches)
+				w.spawnAt(m.proxy, func(c *call) { w.read(c, plainRead(r)) })
+				w.requests.Wait()
+				misses += min(len(w.origin.fetches)-fetches, 1)
+			}
+		}
+		return misses
+	}
+	readEverywhere()
+	misses, reads := readEverywhere(), len(probes)*len(w.members)
+	w.counts["reads after recovery"] += int64(reads)
+	w.counts["misses after recovery"] += int64(misses)
+	if misses*10 > reads {
+		w.failf(noRecovery, "%d of %d repeated reads went to the origin", misses, reads)
+	}
+	for _, m := range w.members {
+		w.spawnAt(m.proxy, func(c *call) {
+			if err := m.proxy.cache.Purge(c.ctx, site+"/"); err != nil {
+				w.failf(noRecovery, "a purge at %s returned %v", m.name, err)
+			}
+		})
+	}
+	w.requests.Wait()
+}
+
+// ailment says why the array is not whole, if it is not.
+func (w *world) ailment() string {
+	for _, m := range w.members {
+		switch s, err := m.proxy.node.Stats(), m.proxy.node.Ready(); {
+		case err != nil:
+			return fmt.Sprintf("%s is not ready: %v", m.name, err)
+		case s.CutOff != 0 || s.MembersUp != s.Members || s.RestorePending != 0:
+			return fmt.Sprintf("%s has %+v", m.name, s)
+		case !m.proxy.backup.Available():
+			return m.name + " knows of no live station"
+		}
+	}
+	return ""
+}
