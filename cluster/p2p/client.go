@@ -45,7 +45,7 @@ type Client struct {
 
 var _ coopcache.Cache = (*Client)(nil)
 
-// New returns a client that shares nothing until [Client.Join].
+// New returns a client that is in no ring until [Client.Join]. It uses a proxy from the start.
 func New(cfg Config) (*Client, error) {
 	cfg, err := cfg.withDefaults()
 	if err != nil {

@@ -23,6 +23,9 @@ type copies struct {
 	labels  map[string]label
 	flights map[string]*flight
 	closed  bool
+
+	goneMu sync.Mutex
+	gone   []string // keys that memory has let go of, and that still have labels
 }
 
 // A label is what an object in memory needs to be an item again.
@@ -35,7 +38,7 @@ type label struct {
 
 // A flight is the one fetch of a key that a client has under way.
 type flight struct {
-	loading atomic.Bool // its loader is running
+	loading atomic.Uint64 // the version of its load, once the loader is running
 	done    chan struct{}
 	outcome // set before done is closed
 }
@@ -60,31 +63,60 @@ func newCopies(cfg Config, f *floors, evicted func(dht.ID, label)) (c *copies, e
 	return c, err
 }
 
-// onEvict is called from within keep.
+// onEvict leaves the labels to sweep: a read that finds an expired object calls it too, under the shared lock.
 func (c *copies) onEvict(key string, _ coopcache.Object) {
-	l := c.labels[key]
-	delete(c.labels, key)
-	if l.keeper != "" {
-		c.evicted(dht.Hash(key), l)
+	c.goneMu.Lock()
+	defer c.goneMu.Unlock()
+	c.gone = append(c.gone, key)
+}
+
+// sweepLocked removes the labels of what has left memory.
+func (c *copies) sweepLocked() {
+	c.goneMu.Lock()
+	gone := c.gone
+	c.gone = nil
+	c.goneMu.Unlock()
+	for _, key := range gone {
+		if l := c.labels[key]; l.keeper != "" {
+			c.evicted(dht.Hash(key), l)
+		}
+		delete(c.labels, key)
 	}
 }
 
 // get returns the key's item, if that is alive and newer than stale.
 func (c *copies) get(key string, stale uint64) (item, bool) {
+	it, err := c.read(key, stale)
+	if err != nil {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.sweepLocked()
+		return item{}, false
+	}
+	return it, it.version > stale
+}
+
+// read returns the zero item if the key has no label above stale, and an error if its object has expired.
+func (c *copies) read(key string, stale uint64) (item, error) {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
 	l := c.labels[key]
 	if l.version <= stale {
-		return item{}, false
+		return item{}, nil
 	}
 	obj, err := c.memory.Get(context.Background(), key)
-	return item{obj.Value, l.version, l.expires, l.deadline, l.signature}, err == nil
+	return item{obj.Value, l.version, l.expires, l.deadline, l.signature}, err
 }
 
+// version returns what a write must pass: the key's copy, and a load that may land before the write is applied.
 func (c *copies) version(key string) uint64 {
 	c.mu.RLock()
 	defer c.mu.RUnlock()
-	return c.labels[key].version
+	version := c.labels[key].version
+	if f := c.flights[key]; f != nil {
+		return max(version, f.loading.Load())
+	}
+	return version
 }
 
 // keep stores an item, unless a newer one or a write has overtaken it.
@@ -104,6 +136,7 @@ func (c *copies) keepLocked(key string, id dht.ID, it item, keeper string) {
 			return
 		}
 	}
+	c.sweepLocked() // or a later sweep would take the new label
 	key, it.value = strings.Clone(key), intake.Trim(it.value)
 	c.labels[key] = label{it.version, it.expires, it.deadline, it.signature, keeper}
 	end := it.end()
@@ -112,6 +145,7 @@ func (c *copies) keepLocked(key string, id dht.ID, it item, keeper string) {
 	}
 	// Put fails only on a size that the caller has checked.
 	_ = c.memory.Put(context.Background(), key, coopcache.Object{Value: it.value, Expires: end, Version: it.version})
+	c.sweepLocked()
 }
 
 // overwrite applies a write: it voids the key's flight, and drops any copy older than version.

@@ -115,7 +115,7 @@ func (c *Client) lead(ctx context.Context, s *search, f *flight, load coopcache.
 	}
 
 	s.beginLoad()
-	f.loading.Store(true)
+	f.loading.Store(s.lease.version)
 	obj, shared, err := c.load(ctx, key, load)
 	switch {
 	case err != nil && loop.Ended(ctx):

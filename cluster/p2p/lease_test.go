@@ -175,3 +175,55 @@ func TestCloseFailsWaitersAndLaterCalls(t *testing.T) {
 		}
 	})
 }
+
+func TestLongTimeoutDoesNotStretchMaxWait(t *testing.T) {
+	forSchemes(t, setup{clients: 3, Config: Config{Timeout: time.Hour}}, func(g *group) {
+		c := g.others("k")
+		g.begin(g.Context(), c[0], after(nil, nil))
+		began := time.Now()
+		g.check(c[1], "k")
+		if waited := time.Since(began); waited != defaultMaxWait {
+			g.Errorf("it waited %v, want %v", waited, defaultMaxWait)
+		}
+	})
+}
+
+func TestReadersAppendsDoNotMeet(t *testing.T) {
+	forSchemes(t, setup{clients: 1}, func(g *group) {
+		c, gate := g.clients[0], make(chan struct{})
+		holder := g.begin(g.Context(), c, after(gate, func(context.Context, string) (coopcache.Object, error) {
+			return coopcache.Object{Value: append(make([]byte, 0, 8), 'v')}, nil
+		}))
+		waiter := g.begin(g.Context(), c, g.load)
+		close(gate)
+		first, _ := holder()
+		second, _ := waiter()
+		if a, b := append(first.Value, 'a'), append(second.Value, 'b'); string(a) != "va" || string(b) != "vb" {
+			g.Errorf("the readers made %q and %q", a, b)
+		}
+	}, Popular)
+}
+
+// The load has no lease, so its version is from the client's clock, which is ahead of the keeper's.
+func TestDeleteRemovesALoadThatLandsWhileTheKeeperIsAsked(t *testing.T) {
+	forSchemes(t, setup{}, func(g *group) {
+		var finishLoad func()
+		g.impostor("behind", func(q request) reply {
+			switch q.op {
+			case opAsk:
+				return reply{status: statusAlone}
+			case opDelete:
+				finishLoad()
+			}
+			return reply{status: statusDone, item: item{version: max(q.stale+2, uint64(time.Now().Add(-time.Second).UnixNano()))}}
+		})
+		g.cfg.Proxy = "behind"
+		c, gate := g.add(g.cfg), make(chan struct{})
+		holder := g.begin(g.Context(), c, after(gate, constant("old")))
+		finishLoad = func() { close(gate); _, _ = holder() }
+		g.must(c.Delete(g.Context(), "k"))
+		if got := g.read(c, "k"); got != "" {
+			g.Errorf("the writer read %q", got)
+		}
+	}, Index)
+}

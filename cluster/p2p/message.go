@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -23,6 +24,7 @@ const (
 	maxNotices   = 256
 	maxHints     = 256
 	maxReferrals = 3
+	maxCount     = 1 << 30 // in a hint, as it travels
 
 	countScale = 16 // a popular count travels in sixteenths, rounded down
 )
@@ -96,7 +98,8 @@ func (it item) end() time.Time {
 }
 
 func (it item) object(tier coopcache.Tier) coopcache.Object {
-	return coopcache.Object{Value: it.value, Expires: it.expires, Version: it.version, Tier: tier}
+	// Clipping keeps a reader's append out of memory that other readers share.
+	return coopcache.Object{Value: slices.Clip(it.value), Expires: it.expires, Version: it.version, Tier: tier}
 }
 
 type request struct {
@@ -143,7 +146,7 @@ func (r *reply) encode() transport.Message {
 	b = binary.AppendUvarint(b, uint64(len(r.hints)))
 	for i := range r.hints {
 		h := &r.hints[i]
-		b = binary.AppendUvarint(append(b, h.Key[:]...), uint64(h.Count*countScale))
+		b = binary.AppendUvarint(append(b, h.Key[:]...), uint64(min(h.Count*countScale, maxCount)))
 		b = wire.AppendString(wire.AppendTime(b, h.Issued), h.Delegate)
 	}
 	return transport.Message{Head: b, Body: r.value}
@@ -180,7 +183,7 @@ func decodeReply(m transport.Message) (reply, error) {
 		r.hints = make([]hint, n)
 		rest := string(m.Head) // one allocation for all the addresses
 		for i := range r.hints {
-			r.hints[i] = hint{Key: d.id(), Count: float64(d.Count(1<<30)) / countScale, Issued: d.Time()}
+			r.hints[i] = hint{Key: d.id(), Count: float64(d.Count(maxCount)) / countScale, Issued: d.Time()}
 			size := len(d.Next(d.Count(maxAddrSize)))
 			r.hints[i].Delegate = rest[len(rest)-d.Len()-size : len(rest)-d.Len()]
 		}

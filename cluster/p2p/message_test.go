@@ -58,3 +58,11 @@ func FuzzDecode(f *testing.F) {
 		}
 	})
 }
+
+// A client counts its own hits, and 30,000 a second for an hour reach this count.
+func TestVeryPopularObjectDoesNotSpoilAReply(t *testing.T) {
+	sent := reply{status: statusMiss, hints: []hint{{Count: 1<<26 + 1, Delegate: "d"}}}
+	if got, err := decodeReply(sent.encode()); err != nil || got.hints[0].Count != 1<<26 {
+		t.Errorf("got %+v, %v; want the largest count that the format has", got.hints, err)
+	}
+}

@@ -31,8 +31,8 @@ type ProxyConfig struct {
 
 	// Load makes the proxy the source. It loads every miss itself, for any key
 	// that a client names, and refuses clients' puts. A client's own loader runs
-	// only if this one fails or its object is private. By default the proxy
-	// grants a lease, and stores what the client loads.
+	// only if this one fails, or its object is private or has expired. By default
+	// the proxy grants a lease, and stores what the client loads.
 	Load coopcache.Loader
 
 	// Key signs each object that the proxy sends. It needs Load, since the proxy

@@ -92,6 +92,7 @@ func (s *search) takeFromKeeper(rep reply) (found, bool) {
 		s.alone = true
 	case !s.usable(rep.item):
 		s.q.stale = max(s.q.stale, rep.version) // so that the keeper's copy is replaced too
+		s.alone = rep.flags&flagLoaded != 0     // another load by the proxy would do no better
 	default:
 		tier := coopcache.TierPeer
 		if s.cfg.Scheme.HasProxy() {
@@ -159,7 +160,7 @@ func (s *search) get(ctx context.Context, addr string, f flags) (reply, error) {
 	for {
 		rep, err := s.call(ctx, addr, &q)
 		// Polls are counted, not timed, so a peer gains nothing by answering at once.
-		if s.polls++; rep.status != statusPending || s.polls > int(s.cfg.MaxWait/s.pollTime()) {
+		if s.polls++; rep.status != statusPending || s.polls >= int(s.cfg.MaxWait/s.pollTime()) {
 			s.cfg.OnCall(Call{Key: q.key, Addr: addr, Hit: rep.status == statusHit})
 			return rep, err
 		}

@@ -54,7 +54,7 @@ func (c *Client) answerGet(ctx context.Context, q *request) reply {
 	it, ok := c.copies.get(q.key, q.stale)
 	if !ok && f != nil && q.flags&flagLoad != 0 {
 		switch ended := c.await(ctx, f); {
-		case !ended && f.loading.Load():
+		case !ended && f.loading.Load() > 0:
 			return reply{status: statusPending}
 		case ended && f.verdict == private:
 			return reply{status: statusAlone}
@@ -81,7 +81,7 @@ func (c *Client) answerGet(ctx context.Context, q *request) reply {
 }
 
 // pollTime is how long a client holds another's request while it loads.
-func (c *Client) pollTime() time.Duration { return max(c.cfg.Timeout/2, 1) }
+func (c *Client) pollTime() time.Duration { return max(min(c.cfg.Timeout, c.cfg.MaxWait)/2, 1) }
 
 // await reports whether f ends within the time of one poll.
 func (c *Client) await(ctx context.Context, f *flight) bool {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 	"testing"
@@ -193,4 +194,22 @@ func TestBadConfigIsRefusedByName(t *testing.T) {
 		_, err := NewProxy(cfg)
 		check(field, err)
 	}
+}
+
+func TestProxyLoadsOnceWhatTheClientCannotUse(t *testing.T) {
+	forSchemes(t, setup{clients: 1, source: true}, func(g *group) {
+		c := g.clients[0]
+		_, err := c.Refresh(g.Context(), "refreshed", math.MaxUint64, constant("own"))
+		g.must(err)
+		g.wantLoads(1)
+
+		g.loads.Store(0)
+		g.proxy.cfg.Load = func(context.Context, string) (coopcache.Object, error) {
+			g.loads.Add(1)
+			return coopcache.Object{Expires: time.Now()}, nil
+		}
+		_, err = c.Fetch(g.Context(), "expired", constant("own"))
+		g.must(err)
+		g.wantLoads(1)
+	}, History, Index)
 }

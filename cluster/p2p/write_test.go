@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"strconv"
+	"sync"
 	"testing"
 	"time"
 
@@ -146,4 +147,28 @@ func TestNoClientReadsWhatItOverwroteOrWhatIsPastMaxAge(t *testing.T) {
 			}
 		}
 	})
+}
+
+// The store removes an expired object on the goroutine that reads it. The race detector has the last word here.
+func TestReadersMayFindExpiredCopiesAtOnce(t *testing.T) {
+	forSchemes(t, setup{clients: 1}, func(g *group) {
+		const keys = 300
+		c := g.clients[0]
+		for i := range keys {
+			g.fetch(c, strconv.Itoa(i))
+		}
+		time.Sleep(defaultMaxAge)
+		var wg sync.WaitGroup
+		for reader := range 4 {
+			wg.Go(func() {
+				for i := range keys {
+					c.local(strconv.Itoa((i+reader*keys/4)%keys), 0)
+				}
+			})
+		}
+		wg.Wait()
+		if g.flush(); len(c.copies.labels) > 0 || c.Stats().Notices != keys {
+			g.Errorf("%d labels are left, and the stats are %+v; want a notice for each copy", len(c.copies.labels), c.Stats())
+		}
+	}, Index)
 }
