@@ -51,7 +51,7 @@ func (s *Store) shortOfSlots(objects int) bool {
 
 // fragmented reports whether restarts and failures have left too many short segments.
 func (s *Store) fragmented() bool {
-	return int64(len(s.index.byAge)) > 2*s.cfg.MaxBytes/s.cfg.segmentBytes()+2
+	return int64(len(s.index.byAge)) > 2*(s.cfg.MaxBytes/s.cfg.segmentBytes())+2
 }
 
 // cleanStep chooses a segment, copies one of its clusters, or removes it. It
@@ -170,8 +170,8 @@ func (s *Store) takeUse(e *entry) bool {
 	return used
 }
 
-// evict drops the chosen objects of a segment from the disk. One that is in the
-// buffer cache by request stays there, to be written again.
+// evict drops the chosen objects of a segment from the disk. One that is hot or
+// queued stays in memory, to be written again.
 func (s *Store) evict(g *segment, chosen func(*entry) bool) {
 	s.scan(func(e *entry, slot int) {
 		if e.at.segment != g.number || !chosen(e) {

@@ -1,7 +1,9 @@
 package disk
 
 import (
+	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"testing"
 )
@@ -90,4 +92,34 @@ func TestLowerMaxBytesShrinksTheDirectory(t *testing.T) {
 		t.Errorf("the files take %d bytes", dir.size())
 	}
 	wantAll(t, s, 900, 1000, 3000)
+}
+
+func TestHugeMaxBytesNeedsNoCleaning(t *testing.T) {
+	for _, maxBytes := range []int64{1 << 62, math.MaxInt64} {
+		s := openOn(t, newFaultDir(), Config{MaxBytes: maxBytes, Manual: true})
+		for i := range 5 {
+			putPages(t, s, 20*i, 20*(i+1), 100)
+			must(t, s.Flush(ctx))
+			if st := s.Stats(); st.CleanerReads > 0 || st.Evictions > 0 {
+				t.Fatalf("MaxBytes %d, run %d: %+v", maxBytes, i+1, st)
+			}
+			s = reopened(t, s)
+		}
+		wantAll(t, s, 0, 100, 100)
+	}
+}
+
+func TestObjectsThatWeighLessThanTheirBytesAreNotCopiedForEver(t *testing.T) {
+	const objects = 200
+	dir := newFaultDir()
+	s := openOn(t, dir, Config{MaxBytes: minDiskBytes, Grouping: Ungrouped, Size: func(string, []byte) int64 { return 1 }, Manual: true})
+	dir.setHook(func(op, _ string) error {
+		if op == "write" && dir.count(op) > 10*objects {
+			return errors.New("too many writes")
+		}
+		return nil
+	})
+	putPages(t, s, 0, objects, 4000)
+	must(t, s.Flush(ctx))
+	wantAll(t, s, 0, objects, 4000)
 }

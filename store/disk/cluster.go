@@ -3,6 +3,7 @@ package disk
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/zeebo/xxh3"
@@ -32,7 +33,8 @@ type record struct {
 }
 
 func (r *record) object(tier coopcache.Tier) coopcache.Object {
-	return coopcache.Object{Value: r.value, Expires: r.expires, Version: r.version, Tier: tier}
+	// Clipping keeps a reader's append out of memory that other readers share.
+	return coopcache.Object{Value: slices.Clip(r.value), Expires: r.expires, Version: r.version, Tier: tier}
 }
 
 func (r *record) expired(now time.Time) bool { return r.object("").Expired(now) }

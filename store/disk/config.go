@@ -89,6 +89,7 @@ const (
 	minClusterBytes = 4 << 10
 	maxClusterBytes = 1 << 20
 	maxGroupedBytes = 256 << 10 // a larger object is never grouped
+	maxSegmentBytes = 1 << 30
 )
 
 // resolve fills in the defaults and validates the result.
@@ -129,7 +130,7 @@ func (c Config) resolve() (Config, error) {
 // segmentBytes is the size at which a segment ends: a 32nd of the disk, but
 // not tiny on a tiny disk, and well within the 32 bits of an offset.
 func (c *Config) segmentBytes() int64 {
-	return min(max(c.MaxBytes/32, min(c.MaxBytes/8, 256<<10)), 1<<30)
+	return min(max(c.MaxBytes/32, min(c.MaxBytes/8, 256<<10)), maxSegmentBytes)
 }
 
 // groupBytes is ClusterBytes, unless a segment is smaller.

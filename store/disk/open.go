@@ -42,7 +42,7 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 		hashMask:  ^uint64(0),
 		index:     newIndex(),
 		buffer:    newBuffer(&cfg),
-		reads:     map[address]chan struct{}{},
+		reads:     map[address]*read{},
 		limit:     cfg.MaxBytes,
 		nextFlush: cfg.Clock.Now().Add(cfg.FlushInterval),
 		syncing:   make(turn, 1),

@@ -13,11 +13,18 @@ import (
 // follows someone else's read of its cluster, or a move to another.
 const maxAttempts = 16
 
+// A read is one caller's read of a cluster, which others wait for.
+type read struct {
+	done  chan struct{}
+	items []*item // those that were live when it ended; set before done is closed
+}
+
 // get serves Get and GetCluster. If cluster is not nil, it receives the items
 // that go with the object.
 func (s *Store) get(ctx context.Context, key string, cluster *[]*item) (coopcache.Object, error) {
 	hash := s.hash(key)
 	tier := coopcache.TierMemory
+	var shared []*item // from the read that this call last waited for
 	for range maxAttempts {
 		s.mu.Lock()
 		if s.closed {
@@ -39,16 +46,24 @@ func (s *Store) get(ctx context.Context, key string, cluster *[]*item) (coopcach
 			break
 		}
 		tier = coopcache.TierDisk
-		if done := s.reads[at]; done != nil {
+		if obj, ok := s.serveShared(shared, key, at); ok {
+			s.mu.Unlock()
+			if cluster != nil {
+				*cluster = shared
+			}
+			return obj, nil
+		}
+		if r := s.reads[at]; r != nil {
 			s.mu.Unlock()
 			select {
-			case <-done:
+			case <-r.done:
+				shared = r.items
 				continue
 			case <-ctx.Done():
 				return coopcache.Object{}, ctx.Err()
 			}
 		}
-		s.reads[at] = make(chan struct{})
+		s.reads[at] = &read{done: make(chan struct{})}
 		where := s.extent(at)
 		s.mu.Unlock()
 
@@ -83,6 +98,19 @@ func (s *Store) serve(it *item, key string, tier coopcache.Tier) (coopcache.Obje
 	return it.object(tier), nil
 }
 
+// serveShared answers from another call's read, under the lock, if the key is
+// still there. A large object leaves the buffer cache before its waiters wake.
+func (s *Store) serveShared(items []*item, key string, at address) (coopcache.Object, bool) {
+	for _, it := range items {
+		if it.key == key && it.home == at && !it.expired(s.cfg.Clock.Now()) {
+			s.index.markUsed(it.hash)
+			s.stats.diskHits.Add(1)
+			return it.object(coopcache.TierDisk), true
+		}
+	}
+	return coopcache.Object{}, false
+}
+
 // fetch reads a cluster into the buffer cache, and answers the request unless
 // the object was moved, replaced or lost meanwhile.
 func (s *Store) fetch(ctx context.Context, where extent, key string, hash uint64, cluster *[]*item) (obj coopcache.Object, settled bool, err error) {
@@ -91,9 +119,10 @@ func (s *Store) fetch(ctx context.Context, where extent, key string, hash uint64
 	s.stats.readBytes.Add(size)
 
 	s.mu.Lock()
-	close(s.reads[where.at])
-	delete(s.reads, where.at)
 	items = s.stillAt(where.at, items)
+	s.reads[where.at].items = items
+	close(s.reads[where.at].done)
+	delete(s.reads, where.at)
 	for _, it := range items {
 		if s.buffer.items[it.hash] == nil {
 			it.home = where.at

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -39,8 +40,8 @@ type Store struct {
 	index       index
 	buffer      *buffer
 	queue       queue
-	reads       map[address]chan struct{} // closed when the read of that cluster ends
-	limit       int64                     // MaxBytes, or less while the file system is full
+	reads       map[address]*read // under way
+	limit       int64             // MaxBytes, or less while the file system is full
 	limitUntil  time.Time
 	nextFlush   time.Time
 	nextLog     time.Time
@@ -89,7 +90,7 @@ func (s *Store) Put(ctx context.Context, key string, obj coopcache.Object) error
 	if err := coopcache.CheckSize(key, obj.Value); err != nil {
 		return err
 	}
-	obj.Value = intake.Trim(obj.Value)
+	key, obj.Value = strings.Clone(key), intake.Trim(obj.Value)
 	it := s.newItem(record{key: key, value: obj.Value, version: obj.Version, expires: obj.Expires})
 	now := s.cfg.Clock.Now()
 

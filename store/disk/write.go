@@ -84,7 +84,8 @@ func (s *Store) writeGroup(items []*item) address {
 func (s *Store) appendCluster(items []*item) address {
 	w := &s.writer
 	size := s.clusterSize(items)
-	if g := w.active; g == nil || max(g.size, int64(g.end()))+size > s.cfg.segmentBytes() {
+	// Segments end by weight, as the cleaner counts them. Its length only keeps one within an offset's reach.
+	if g := w.active; g == nil || g.size+size > s.cfg.segmentBytes() || g.end() > maxSegmentBytes {
 		if err := s.startSegment(); err != nil {
 			w.failures++
 			s.writeFailed("creating a segment", err)
