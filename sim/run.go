@@ -15,9 +15,6 @@ const timelineSpans = 100
 // Run replays a workload. A request that fails, or gets another object's value,
 // ends the run with an error: a sick peer may only cost a miss.
 func Run(ctx context.Context, workload *Workload, cfg Config) (Result, error) {
-	if workload.closed.Load() {
-		return Result{}, fmt.Errorf("sim: the workload: %w", coopcache.ErrClosed)
-	}
 	cfg, err := cfg.withDefaults()
 	if err != nil {
 		return Result{}, err

@@ -155,6 +155,9 @@ func TestRunStopsWithItsContextAndAfterClose(t *testing.T) {
 	if _, err := sim.Run(t.Context(), w, sim.Config{}); !errors.Is(err, coopcache.ErrClosed) {
 		t.Errorf("closed: %v", err)
 	}
+	if _, err := w.Top(1); !errors.Is(err, coopcache.ErrClosed) {
+		t.Errorf("Top, closed: %v", err)
+	}
 }
 
 func liveHeap() int64 {

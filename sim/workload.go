@@ -191,6 +191,10 @@ func (w *Workload) stub(object int) []byte {
 // requests replays the spool. An error is its last element.
 func (w *Workload) requests() iter.Seq2[request, error] {
 	return func(yield func(request, error) bool) {
+		if w.closed.Load() {
+			yield(request{}, fmt.Errorf("sim: the workload: %w", coopcache.ErrClosed))
+			return
+		}
 		in := bufio.NewReaderSize(w.spool.reader(), 64<<10)
 		var at time.Duration
 		for range w.summary.Requests {
