@@ -21,7 +21,6 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache/httpcache"
-	"github.com/coopcache/coopcache/store"
 )
 
 func main() {
@@ -46,23 +45,13 @@ func run(listen, origin string, out io.Writer) error {
 		return fmt.Errorf("-origin is %q, want a URL such as http://127.0.0.1:3000", origin)
 	}
 	proxy := httputil.NewSingleHostReverseProxy(target)
-
-	// Where nothing is purged, httpcache.Handler(memory, proxy) does for the second half.
-	memory, err := store.NewMemory(store.Config{MaxBytes: 256 << 20})
-	if err != nil {
-		return err
-	}
-	defer memory.Close()
-	cache, err := httpcache.New(httpcache.Config{Cache: memory})
-	if err != nil {
-		return err
-	}
-	defer cache.Close()
-	handler := cache.Handler(proxy)
-
 	if demonstrating {
-		return demonstrate(cache, handler, out)
+		return demonstrate(proxy, out)
 	}
+
+	// This line is all that it takes. Nil is 64 MiB of memory; store.NewMemory makes any other size.
+	handler := httpcache.Handler(nil, proxy)
+
 	fmt.Fprintf(out, "caching %s on http://%s\n", origin, listen)
 	server := &http.Server{Addr: listen, Handler: handler, ReadHeaderTimeout: 10 * time.Second}
 	return server.ListenAndServe()
@@ -78,8 +67,14 @@ func newsPage() http.Handler {
 	})
 }
 
-func demonstrate(cache *httpcache.Cache, handler http.Handler, out io.Writer) error {
-	server := httptest.NewServer(handler)
+// demonstrate purges, so it needs the cache itself and not only a handler.
+func demonstrate(proxy http.Handler, out io.Writer) error {
+	cache, err := httpcache.New(httpcache.Config{})
+	if err != nil {
+		return err
+	}
+	defer cache.Close()
+	server := httptest.NewServer(cache.Handler(proxy))
 	defer server.Close()
 	get := func() error {
 		resp, err := server.Client().Get(server.URL + "/today")
