@@ -17,6 +17,7 @@ const (
 	longestCall  = time.Minute
 	recoveryTime = 15 * time.Second
 	probeCount   = 5
+	probeRounds  = 4
 )
 
 type purge struct{ began, ended moment }
@@ -118,26 +119,7 @@ func (w *world) checkRecovery() {
 			return
 		}
 	}
-	probes := slices.DeleteFunc(slices.Clone(w.origin.resources), func(r *resource) bool { return r.cacheControl != lasting || r.size > 5*chunkBytes })
-	probes = probes[:min(len(probes), probeCount)]
-	readEverywhere := func() (misses int) {
-		for _, r := range probes {
-			for _, m := range w.members {
-				fetches := len(w.origin.fetches)
-				w.spawnAt(m.proxy, func(c *call) { w.read(c, plainRead(r)) })
-				w.requests.Wait()
-				misses += min(len(w.origin.fetches)-fetches, 1)
-			}
-		}
-		return misses
-	}
-	readEverywhere()
-	misses, reads := readEverywhere(), len(probes)*len(w.members)
-	w.counts["reads after recovery"] += int64(reads)
-	w.counts["misses after recovery"] += int64(misses)
-	if misses*10 > reads {
-		w.failf(noRecovery, "%d of %d repeated reads went to the origin", misses, reads)
-	}
+	w.checkHits()
 	for _, m := range w.members {
 		w.spawnAt(m.proxy, func(c *call) {
 			if err := m.proxy.cache.Purge(c.ctx, site+"/"); err != nil {
@@ -146,6 +128,32 @@ func (w *world) checkRecovery() {
 		})
 	}
 	w.requests.Wait()
+}
+
+// checkHits reads a few lasting responses at every member, until a round has no miss.
+// One round of fetching may not do: where a fault has left a tag two markers, the
+// responses that hold the loser's token miss once more.
+func (w *world) checkHits() {
+	probes := slices.DeleteFunc(slices.Clone(w.origin.resources), func(r *resource) bool { return r.cacheControl != lasting || r.size > 4*chunkBytes })
+	probes = probes[:min(len(probes), probeCount)]
+	for round := 1; ; round++ {
+		before := len(w.origin.fetches)
+		for _, r := range probes {
+			for _, m := range w.members {
+				w.spawnAt(m.proxy, func(c *call) { w.read(c, plainRead(r)) })
+				w.requests.Wait()
+				w.counts["reads after recovery"]++
+			}
+		}
+		switch fetches := len(w.origin.fetches) - before; {
+		case fetches == 0:
+			w.counts[fmt.Sprint("recoveries in round ", round)]++
+			return
+		case round == probeRounds:
+			w.failf(noRecovery, "round %d of the same reads still made %d fetches", round, fetches)
+			return
+		}
+	}
 }
 
 // ailment says why the array is not whole, if it is not.
