@@ -40,8 +40,8 @@ func (c *Client) answerAsk(q *request) reply {
 }
 
 func (c *Client) answerFill(q *request) reply {
-	held, _ := c.ledger.held(q)
-	if !c.ledger.end(q.id, q.version) {
+	held, valid := c.ledger.end(q.id, q.version)
+	if !valid {
 		return reply{status: statusMiss}
 	}
 	c.ledger.received(q, held.version)

@@ -99,23 +99,22 @@ func (l *ledger) grant(q *request) reply {
 	return reply{status: statusLease, item: item{version: held.version, deadline: held.deadline}}
 }
 
-// held returns the lease that a fill names, if that is still valid.
-func (l *ledger) held(q *request) (lease, bool) {
+// lease returns the object's lease, if one is out.
+func (l *ledger) lease(id dht.ID) (lease, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	held, ok := l.leases.get(q.id)
-	return held, ok && held.version == q.version
+	return l.leases.get(id)
 }
 
 // end ends the lease of a version, and reports whether it was still valid.
-func (l *ledger) end(id dht.ID, version uint64) bool {
+func (l *ledger) end(id dht.ID, version uint64) (lease, bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	held, ok := l.leases.get(id)
 	if ok = ok && held.version == version; ok {
 		l.leases.remove(id)
 	}
-	return ok
+	return held, ok
 }
 
 // received records that an asker now has a version. If it asked for a refresh,

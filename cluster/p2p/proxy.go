@@ -200,7 +200,8 @@ func (p *Proxy) answerFill(ctx context.Context, q *request) reply {
 	if q.flags&flagNoValue == 0 {
 		var offered bool
 		obj, err := p.cfg.Cache.Refresh(ctx, q.key, max(q.stale, p.ledger.floors.of(q.id)), func(context.Context, string) (coopcache.Object, error) {
-			if _, offered = p.ledger.held(q); !offered {
+			held, ok := p.ledger.lease(q.id)
+			if offered = ok && held.version == q.version; !offered {
 				return coopcache.Object{}, coopcache.ErrPrivate // an error would reach the cache's other callers
 			}
 			return coopcache.Object{Value: q.value, Expires: q.expires}, nil
@@ -215,7 +216,7 @@ func (p *Proxy) answerFill(ctx context.Context, q *request) reply {
 		}
 		p.fills.Add(1)
 	}
-	if !p.ledger.end(q.id, q.version) || version == 0 {
+	if _, valid := p.ledger.end(q.id, q.version); !valid || version == 0 {
 		return reply{status: statusMiss}
 	}
 	p.ledger.received(q, version)
@@ -224,12 +225,15 @@ func (p *Proxy) answerFill(ctx context.Context, q *request) reply {
 
 func (p *Proxy) answerWrite(ctx context.Context, q *request) (reply, error) {
 	old, _ := p.cfg.Cache.Get(ctx, q.key) // only for its version, which is zero on any error
+	_, leased := p.ledger.lease(q.id)
 	rep := reply{status: statusDone, item: item{version: p.ledger.write(q, old.Version), deadline: p.ledger.floors.deadline()}}
-	if q.op == opDelete || q.flags&flagNoValue != 0 {
+	if removes := q.op == opDelete || q.flags&flagNoValue != 0; removes || leased {
 		err := p.cfg.Cache.Delete(ctx, q.key)
-		// A load may have been stored between the first write and the delete.
+		// A load may have been stored, and handed out, between the first write and the delete.
 		rep.version = p.ledger.write(q, rep.version)
-		return rep, err
+		if removes || err != nil {
+			return rep, err
+		}
 	}
 	err := p.cfg.Cache.Put(ctx, q.key, coopcache.Object{Value: q.value, Expires: q.expires, Version: rep.version})
 	if err == nil {

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -169,6 +170,43 @@ func TestReadersMayFindExpiredCopiesAtOnce(t *testing.T) {
 		wg.Wait()
 		if g.flush(); len(c.copies.labels) > 0 || c.Stats().Notices != keys {
 			g.Errorf("%d labels are left, and the stats are %+v; want a notice for each copy", len(c.copies.labels), c.Stats())
+		}
+	}, Index)
+}
+
+// A slowCache takes its time to store a load and to begin a Put, as an array does.
+type slowCache struct {
+	coopcache.Cache
+	beforeFill, beforePut func()
+}
+
+func (c slowCache) Refresh(ctx context.Context, key string, stale uint64, load coopcache.Loader) (coopcache.Object, error) {
+	return c.Cache.Refresh(ctx, key, stale, func(ctx context.Context, key string) (coopcache.Object, error) {
+		defer c.beforeFill()
+		return load(ctx, key)
+	})
+}
+
+func (c slowCache) Put(ctx context.Context, key string, obj coopcache.Object) error {
+	c.beforePut()
+	return c.Cache.Put(ctx, key, obj)
+}
+
+func TestPutAtAProxyOutranksAFillThatIsUnderWay(t *testing.T) {
+	forSchemes(t, setup{clients: 3}, func(g *group) {
+		holder, reader, writer := g.clients[0], g.clients[1], g.clients[2]
+		gate := make(chan struct{})
+		g.proxy.cfg.Cache = slowCache{g.memory, func() { <-gate }, func() {
+			time.Sleep(time.Millisecond)
+			close(gate)
+			synctest.Wait()
+			_, _ = reader.Get(g.Context(), "k")
+		}}
+		g.begin(g.Context(), holder, constant("old"))
+		g.must(writer.Put(g.Context(), "k", coopcache.Object{Value: []byte("new")}))
+		lose(writer, "k")
+		if got := g.read(writer, "k"); got != "new" {
+			g.Errorf("the writer read %q", got)
 		}
 	}, Index)
 }
