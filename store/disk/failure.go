@@ -15,7 +15,7 @@ const (
 	fullInterval = time.Minute
 )
 
-// writeFailed counts and logs a failure to change the disk. Flush reports it.
+// writeFailed counts and logs a failure to change the disk. A Flush that is under way reports it.
 func (s *Store) writeFailed(doing string, err error) {
 	err = fmt.Errorf("disk: %s: %w", doing, err)
 	s.mu.Lock()

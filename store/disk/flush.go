@@ -21,7 +21,8 @@ func (s *Store) Step(ctx context.Context) {
 }
 
 // Flush writes and syncs every object put so far, so that a crash does not lose
-// it. After a failure, it is also what tries the disk again.
+// it. After a failure, it is also what tries the disk again. It reports only what
+// fails while it runs: a cluster whose sync failed earlier is not written again.
 func (s *Store) Flush(ctx context.Context) error {
 	s.mu.Lock()
 	closed := s.closed
