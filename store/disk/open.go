@@ -201,8 +201,9 @@ func (s *Store) loadSlot(slot int, b []byte) {
 		return
 	}
 	s.index.revive(s.index.addAt(slot, p.hash), p.at, int64(p.size))
-	if end := p.at.offset + p.length; len(g.bounds) == 0 || g.end() != end {
-		g.bounds = append(g.bounds, p.at.offset, end)
+	// Neighbouring slots mostly lead to one cluster.
+	if cluster := []uint32{p.at.offset, p.at.offset + p.length}; !slices.Equal(g.bounds[max(len(g.bounds)-2, 0):], cluster) {
+		g.bounds = append(g.bounds, cluster...)
 	}
 }
 
