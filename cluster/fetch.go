@@ -104,6 +104,9 @@ func (f *fetch) fill(ctx context.Context, token uint64, a *answer) (coopcache.Ob
 		}
 	}()
 
+	if len(a.writes) > 0 {
+		defer n.followWrites(ctx, f.key, a.writes)()
+	}
 	if n.search(ctx, f.key, f.stale, a) {
 		end.outcome, end.obj, end.ids = statusHit, a.obj, a.ids
 		a.obj.Version = max(a.obj.Version, release())
@@ -131,6 +134,18 @@ func (f *fetch) fill(ctx context.Context, token uint64, a *answer) (coopcache.Ob
 		n.mu.Unlock()
 	}
 	return coopcache.Object{}, err
+}
+
+// followWrites keeps Get from returning anything older than the writes that came to
+// the owner before it granted a lease. They cannot void that lease, and may not have
+// reached every copy yet, so a loader that read one could store it again.
+func (n *Node) followWrites(ctx context.Context, key string, writes []write) (end func()) {
+	s := n.stripe(key)
+	s.loadsAfterWrites.Add(1)
+	for _, w := range writes {
+		_ = n.apply(ctx, w, false, nil) // it fails once the node is closed, and so does Get
+	}
+	return func() { s.loadsAfterWrites.Add(-1) }
 }
 
 // release ends a lease, and returns the version under which its object was stored.

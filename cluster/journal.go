@@ -111,12 +111,25 @@ func (j *journal) mark(key string) (ids []uint64, floor uint64) {
 // here, given that its sender vouched for it at some time after ticket. Only a
 // write within the window can have reached this node and not yet the sender.
 func (j *journal) admits(key string, mark []uint64, ticket time.Duration) bool {
+	return j.coveredBy(key, mark, ticket) && j.remembers(ticket)
+}
+
+// coveredBy reports whether mark has each write of key in the window before ticket.
+func (j *journal) coveredBy(key string, mark []uint64, ticket time.Duration) bool {
 	for e := j.entry(j.byKey[key]); e != nil && e.at+j.window >= ticket; e = j.entry(e.previous) {
 		if !slices.Contains(mark, e.id) {
 			return false
 		}
 	}
-	return j.remembers(ticket)
+	return true
+}
+
+// recent returns the key's last writes that may still be on their way to other nodes.
+func (j *journal) recent(key string, now time.Duration) (writes []write) {
+	for e := j.entry(j.byKey[key]); e != nil && e.at+j.window >= now && len(writes) < maxMark; e = j.entry(e.previous) {
+		writes = append(writes, e.write)
+	}
+	return writes
 }
 
 // remembers reports whether every write in the window before ticket is on record.

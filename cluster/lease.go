@@ -116,6 +116,7 @@ func (n *Node) grant(req, reply *message, outOfDate func() bool) bool {
 		reply.kind = statusPrivate
 	default:
 		reply.kind, n.leases[req.key] = statusGranted, n.newLease(req)
+		reply.writes = n.journal.recent(req.key, n.now())
 	}
 	return true
 }

@@ -33,7 +33,10 @@ func (a *activity) blocksReads() bool { return a.drops > 0 || a.dirty }
 
 // A stripe counts events for a share of the keys, so that a change between two
 // moments can be ruled out without a table of keys.
-type stripe struct{ stores, writes atomic.Uint64 }
+type stripe struct {
+	stores, writes   atomic.Uint64
+	loadsAfterWrites atomic.Int32 // under way; see followWrites
+}
 
 func (n *Node) stripe(key string) *stripe { return &n.stripes[xxh3.HashString(key)%stripes] }
 

@@ -27,7 +27,7 @@ func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err e
 	if n.askOwner(ctx, &message{kind: opGet, key: key}, &a) && a.kind == statusMiss {
 		n.search(ctx, key, 0, &a)
 	}
-	if a.kind == statusHit {
+	if a.kind == statusHit && !n.tooOldForLoader(key, &a) {
 		return n.hit(key, &a), nil
 	}
 	if err := n.check(ctx); err != nil {
@@ -35,6 +35,16 @@ func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err e
 	}
 	n.stats.getMisses.Add(1)
 	return obj, coopcache.ErrNotFound
+}
+
+// tooOldForLoader is the part of [Node.followWrites] that covers other nodes' copies.
+func (n *Node) tooOldForLoader(key string, a *answer) bool {
+	if a.from == n.self || n.stripe(key).loadsAfterWrites.Load() == 0 {
+		return false
+	}
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return !n.journal.coveredBy(key, a.ids, a.askedAt)
 }
 
 // An answer is a reply to a read.

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -253,4 +255,31 @@ func TestSlowStoreCannotUndoADelete(t *testing.T) {
 			a.Errorf("the object landed after the delete, and stayed: %v", err)
 		}
 	})
+}
+
+// A loader that builds on what it reads must not carry the old object past a write
+// that reached the owner too early to void its lease.
+func TestLoaderReadsNothingOlderThanItsLease(t *testing.T) {
+	for where, holder := range map[string]string{"a hot copy": "c", "the holder's store": "b", "the secondary": "a"} {
+		inArray(t, 3, nil, func(a *array) {
+			key := a.keyOf("a", "b")
+			a.must(a.node("a").Put(a.Context(), key, object("old")))
+			a.settle()
+			old, err := a.node(holder).Get(a.Context(), key)
+			a.must(err)
+
+			a.net.Partition([]string{"a"}, []string{"b", "c"})
+			var deleting sync.WaitGroup
+			deleting.Go(func() { _ = a.node("a").Delete(a.Context(), key) })
+			synctest.Wait() // it has reached a alone
+			a.net.Heal()
+			_, err = a.node(holder).Refresh(a.Context(), key, old.Version, func(ctx context.Context, key string) (coopcache.Object, error) {
+				return a.node(holder).Get(ctx, key)
+			})
+			if !errors.Is(err, coopcache.ErrNotFound) {
+				t.Errorf("the loader read the old object from %s: %v", where, err)
+			}
+			deleting.Wait()
+		})
+	}
 }
