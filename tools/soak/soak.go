@@ -112,15 +112,16 @@ func (s *soak) observe(ctx context.Context, t *tally, loaded []*process, conns i
 	return nil, context.Cause(ctx)
 }
 
-// load runs wrk until ctx ends. Its sockets may break only if the member is stopped meanwhile.
+// load runs wrk until ctx ends. It may fail, or its sockets break, only if the member is stopped meanwhile.
 func (s *soak) load(ctx context.Context, t *tally, member *process, conns int) (wrkResult, error) {
 	epoch := member.epoch.Load()
 	r, err := runWrk(ctx, s.dir, member.addrs["listen"], conns)
 	t.count(&t.byWrk, r.requests)
 	t.fail(&t.wrong, r.wrong, member, "wrk got "+r.example)
-	if member.epoch.Load() == epoch {
-		t.fail(&t.broken, r.broken, member, "wrk's socket failed or timed out")
+	if epoch%2 == 0 || member.epoch.Load() != epoch {
+		return r, nil
 	}
+	t.fail(&t.broken, r.broken, member, "wrk's socket failed or timed out")
 	return r, err
 }
 
