@@ -39,6 +39,19 @@ func (h history) series(p *process, metric string) (values []float64) {
 	return values
 }
 
+// rise is how much a counter grew.
+func (h history) rise(p *process, metric string) float64 {
+	series := h.series(p, metric)
+	if len(series) == 0 {
+		return 0
+	}
+	return series[len(series)-1] - series[0]
+}
+
+func (h history) hitsPerCPU(p *process) float64 {
+	return h.rise(p, "coopcache_http_hits_total") / h.rise(p, "process_cpu_seconds_total")
+}
+
 // watch samples the processes each second until ctx ends, and copies the samples to log.
 func watch(ctx context.Context, processes []*process, log io.Writer) (history, error) {
 	h := history{}

@@ -178,6 +178,9 @@ func (s *soak) underOverload(ctx context.Context) error {
 		if trial.recovered(before, after, s.fleet.steady()); trial.failed == 0 || time.Since(ended) >= s.recovery {
 			fmt.Printf("%v with %d connections again, from %v after the overload\n", span, s.conns, waited.Round(time.Second))
 			s.verdict.recovered(before, after, s.fleet.steady())
+			// On a busy machine this tells a slower member from one that gets less of the processors.
+			first := s.fleet.members[0]
+			fmt.Printf("       %s: %.0f hits for each second of processor time, then %.0f\n", first.name, before.history.hitsPerCPU(first), after.history.hitsPerCPU(first))
 			s.verdict.requests(t)
 			return nil
 		}

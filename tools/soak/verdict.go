@@ -102,9 +102,7 @@ func (v *verdict) flat(h history, processes []*process) {
 func (v *verdict) moved(h history, processes []*process, counter string) {
 	var rise float64
 	for _, p := range processes {
-		if series := h.series(p, "coopcache_"+counter+"_total"); len(series) > 0 {
-			rise += series[len(series)-1] - series[0]
-		}
+		rise += h.rise(p, "coopcache_"+counter+"_total")
 	}
 	v.require(rise > 0, "%s: %.0f", counter, rise)
 }
