@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -157,7 +158,8 @@ func (t *Tier) Get(ctx context.Context, key string) (coopcache.Object, error) {
 	if err != nil {
 		return coopcache.Object{}, err
 	}
-	obj.Tier = coopcache.TierBackup
+	// Clipping keeps a reader's append out of a queued value, which other readers share.
+	obj.Value, obj.Tier = slices.Clip(obj.Value), coopcache.TierBackup
 	return obj, nil
 }
 

@@ -78,6 +78,7 @@ func (n *Node) pickAuditor() (addr string) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	switch c := &n.chores; {
+	case c.steps == 0: // a Join has emptied the tables since this step began
 	case c.steps <= len(n.seeds):
 		return n.seeds[c.steps-1]
 	case c.returned != "":

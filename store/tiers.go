@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/bits"
+	"slices"
 
 	"github.com/coopcache/coopcache"
 )
@@ -222,6 +223,7 @@ func (m *Memory) readTiers(ctx context.Context, key string, stale uint64, unchan
 				m.insert(c, e)
 			}
 		})
+		obj.Value = slices.Clip(obj.Value) // a lease's waiters share it
 		return obj, nil
 	}
 	m.locked(func() { m.stats.Misses++ })
