@@ -110,7 +110,8 @@ func (x *exchange) begin(addr string, req Message) error {
 		}
 	}
 	n.mu.Unlock()
-	x.request.delay += n.report(Event{From: x.from.addr, To: addr, Service: x.service, Lost: x.request.lost, Message: req})
+	extra := n.report(Event{From: x.from.addr, To: addr, Service: x.service, Lost: x.request.lost, Message: req})
+	x.request.delay = plus(x.request.delay, extra)
 	return nil
 }
 
@@ -187,7 +188,8 @@ func (x *exchange) respond(reply Message, err error, late bool) answer {
 	case late:
 		return answer{fate: fate{lost: true}}
 	}
-	a.delay += n.report(Event{From: x.to.addr, To: x.from.addr, Service: x.service, Reply: true, Lost: a.lost, Message: reply})
+	extra := n.report(Event{From: x.to.addr, To: x.from.addr, Service: x.service, Reply: true, Lost: a.lost, Message: reply})
+	a.delay = plus(a.delay, extra)
 	return a
 }
 

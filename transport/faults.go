@@ -2,6 +2,7 @@ package transport
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"time"
 
@@ -147,6 +148,9 @@ type fate struct {
 	delay time.Duration
 }
 
+// plus adds two times that are not negative, and stops at the longest there is.
+func plus(a, b time.Duration) time.Duration { return a + min(b, math.MaxInt64-a) }
+
 // drawLocked decides both messages of a call at once, so that the order in
 // which handlers return changes nothing.
 func (n *Network) drawLocked(from, to *endpoint) (request, reply fate) {
@@ -160,7 +164,7 @@ func (n *Network) drawLocked(from, to *endpoint) (request, reply fate) {
 	source.Seed(link, n.draws[link]*0x9e3779b97f4a7c15) // the golden ratio spreads the count over all bits
 	uniform := func() float64 { return float64(source.Uint64()>>11) / (1 << 53) }
 	draw := func(loss float64) fate {
-		return fate{lost: uniform() < loss, delay: c.Delay + time.Duration(uniform()*float64(c.Jitter))}
+		return fate{lost: uniform() < loss, delay: plus(c.Delay, time.Duration(uniform()*float64(c.Jitter)))}
 	}
 	return draw(c.RequestLoss), draw(c.ReplyLoss)
 }

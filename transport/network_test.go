@@ -247,3 +247,28 @@ func TestNewNetworkRefusesBadSettings(t *testing.T) {
 		wantError(t, err, coopcache.ErrConfig)
 	}
 }
+
+func TestEndlessDelayTimesOut(t *testing.T) {
+	const endless = time.Duration(math.MaxInt64)
+	for name, cfg := range map[string]NetworkConfig{
+		"delay":  {Delay: endless},
+		"jitter": {Delay: endless, Jitter: time.Hour},
+		"extra":  {Delay: ms, ExtraDelay: func(Event) time.Duration { return endless }},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inBothModes(t, cfg, func(t *testing.T, n *Network) {
+				addNode(t, n, "b", echo)
+				wantCall(t, addNode(t, n, "a", nil), "b", time.Second, ErrTimeout)
+			})
+		})
+	}
+}
+
+func TestStopwatchStopsAtItsLimit(t *testing.T) {
+	var watch Stopwatch
+	ctx := WithStopwatch(t.Context(), &watch)
+	Spend(ctx, ms)
+	if Spend(ctx, math.MaxInt64); watch.Elapsed() != math.MaxInt64 {
+		t.Errorf("the stopwatch reads %v", watch.Elapsed())
+	}
+}

@@ -13,7 +13,7 @@ func (x *exchange) runInline(ctx context.Context, req Message) (Message, error) 
 		reply, err := x.serve(remote, req)
 		work := remote.watch.Elapsed()
 		a := x.respond(reply, err, work >= x.timeout)
-		if cost := x.request.delay + work + a.delay; !a.lost && cost < x.timeout {
+		if cost := plus(plus(x.request.delay, work), a.delay); !a.lost && cost < x.timeout {
 			Spend(ctx, cost)
 			return a.msg, a.err
 		}

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"math"
 	"sync/atomic"
 	"time"
 )
@@ -29,8 +30,8 @@ func Spend(ctx context.Context, d time.Duration) {
 	if d <= 0 {
 		return
 	}
-	if s, _ := ctx.Value(stopwatchKey{}).(*Stopwatch); s != nil {
-		s.elapsed.Add(int64(d))
+	if s, _ := ctx.Value(stopwatchKey{}).(*Stopwatch); s != nil && s.elapsed.Add(int64(d)) < 0 {
+		s.elapsed.Store(math.MaxInt64) // it overflowed
 	}
 }
 
