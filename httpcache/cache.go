@@ -99,7 +99,7 @@ type scope struct {
 
 func (c *Cache) newScope(client context.Context) scope {
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(client))
-	unlink := context.AfterFunc(client, func() { cancel(context.Cause(client)) })
 	forget := context.AfterFunc(c.open, func() { cancel(coopcache.ErrClosed) })
+	unlink := context.AfterFunc(client, func() { forget(); cancel(context.Cause(client)) })
 	return scope{ctx: ctx, unlink: unlink, cancel: func() { unlink(); forget(); cancel(nil) }}
 }

@@ -121,12 +121,15 @@ func (rec *record) ifRange(lines []string) bool {
 		head{header: rec.fields.header(), received: rec.received}.strongDate(date)
 }
 
+// offsetBits bounds a length or an offset, so that sums cannot overflow and a record can hold it.
+const offsetBits = 61
+
 // parseOffset reads digits. What is too large for any body counts as 2⁶¹.
 func parseOffset(s string) (int64, bool) {
 	if s == "" || strings.Trim(s, "0123456789") != "" {
 		return 0, false
 	}
-	n, _ := strconv.ParseUint(s, 10, 61)
+	n, _ := strconv.ParseUint(s, 10, offsetBits)
 	return int64(n), true
 }
 

@@ -78,7 +78,7 @@ func (k *call) length() int64 {
 	case len(k.header["Trailer"]) > 0:
 		return unknownLength
 	case k.resp.ContentLength > 0:
-		return k.resp.ContentLength
+		return min(k.resp.ContentLength, 1<<offsetBits-1)
 	}
 	// A RoundTripper that leaves ContentLength zero may still have a body.
 	return declaredLength(k.header)

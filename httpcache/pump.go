@@ -40,6 +40,12 @@ func (p *pump) run() {
 		}
 	}()
 	f := p.fill
+	defer func() {
+		if v := recover(); v != nil { // of a RoundTripper's body
+			err := p.c.recovered(v)
+			f.update(func() { f.err = err })
+		}
+	}()
 	k := cutter{resp: p.call.resp, size: p.rec.chunkSize, length: p.rec.length, sum: emptySum}
 	arrived := func(data []byte) { f.update(func() { f.open = data }) }
 	for last := false; !last; {

@@ -47,7 +47,11 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		t.c.invalidate(r, q.target(), resp.StatusCode, resp.Header)
 	case p.call != nil:
 		resp = p.call.resp
-		resp.Request, resp.Body = r, privateBody{resp.Body, p.call.cancel}
+		if resp.Request = r; resp.Body == http.NoBody {
+			p.call.cancel()
+		} else {
+			resp.Body = privateBody{resp.Body, p.call.cancel}
+		}
 	default:
 		return p.response(r), nil
 	}
@@ -65,10 +69,18 @@ func (t *transport) CloseIdleConnections() {
 	}
 }
 
-// A privateBody ends its call when it is closed.
+// A privateBody ends its call when it is closed or, like net/http's, read to its end.
 type privateBody struct {
 	io.ReadCloser
 	cancel func()
+}
+
+func (b privateBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err != nil {
+		b.cancel()
+	}
+	return n, err
 }
 
 func (b privateBody) Close() error {
@@ -137,6 +149,8 @@ func (b *bodyReader) Read(p []byte) (int, error) {
 		}
 		if b.err != nil {
 			b.body.close()
+			b.cancel()
+			repanic(b.err)
 		}
 	}
 	n := copy(p, b.data)
