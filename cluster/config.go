@@ -92,12 +92,13 @@ type Config struct {
 	Timeout time.Duration
 
 	// MaxWait bounds a wait for another caller's load. After it the waiter loads
-	// for itself, and stores nothing. The default is a minute.
+	// for itself, and stores nothing. A load that takes ten times as long loses its
+	// lease, and is not stored either. The default is a minute.
 	MaxWait time.Duration
 
 	// VouchTime is how long a node serves its copies after it last heard from the
 	// witnesses. So it is also the longest that writes wait for a node that has
-	// just gone silent. The default is two seconds.
+	// just gone silent, unless Timeout is longer. The default is two seconds.
 	VouchTime time.Duration
 
 	// Quorum says how many witnesses a node must reach. The default is [QuorumHalf].
@@ -117,7 +118,8 @@ type Config struct {
 	Logger *slog.Logger
 
 	// Seed makes the names of runs, writes and leases repeatable, for tests. Nodes
-	// may share one, but a node that restarts needs another. The default is a random seed.
+	// with different IDs may share one, but a node that restarts needs another. The
+	// default is a random seed.
 	Seed uint64
 
 	// Manual starts no goroutine: call [Node.Step] whenever time has passed. Since

@@ -181,9 +181,32 @@ func (f *fetch) loadAlone(ctx context.Context) (coopcache.Object, error) {
 	n := f.n
 	n.stats.ownerless.Add(1)
 	name := fmt.Sprintf("%x %d %d", sha256.Sum256([]byte(f.key)), n.stripe(f.key).writes.Load(), n.now()/n.cfg.VouchTime)
-	obj, err := n.alone.Fetch(ctx, name, func(ctx context.Context, _ string) (coopcache.Object, error) { return f.callLoader(ctx) })
+	wait, cancel := context.WithCancel(ctx)
+	defer cancel()
+	timer, led := n.cfg.Clock.AfterFunc(f.patience(), cancel), false
+	defer timer.Stop()
+	obj, err := n.alone.Fetch(wait, name, func(context.Context, string) (coopcache.Object, error) {
+		timer.Stop()
+		led = true
+		return f.callLoader(ctx)
+	})
+	if err != nil && !led && wait.Err() != nil && ctx.Err() == nil {
+		if f.waits == 0 {
+			n.stats.waits.Add(1)
+		}
+		n.stats.waitsExpired.Add(1)
+		return f.loadPrivately(ctx)
+	}
 	obj.Version = 0
 	return obj, err
+}
+
+// patience returns what is left of MaxWait.
+func (f *fetch) patience() time.Duration {
+	if f.waits == 0 {
+		return f.n.cfg.MaxWait
+	}
+	return f.deadline - f.n.now()
 }
 
 // A watch is one node's wait for a lease, which all its callers share.
@@ -228,7 +251,7 @@ func (f *fetch) watch(ctx context.Context, owner *peer, token uint64) outcome {
 	}
 	n.mu.Unlock()
 	if shared {
-		_ = n.wait(ctx, w.done, f.deadline-n.now()) // without an outcome the caller starts again
+		_ = n.wait(ctx, w.done, f.patience()) // without an outcome the caller starts again
 		select {
 		case <-w.done:
 			return w.outcome
@@ -236,6 +259,8 @@ func (f *fetch) watch(ctx context.Context, owner *peer, token uint64) outcome {
 			return outcome{}
 		}
 	}
+	ctx, cancel := loop.WithTimeout(ctx, n.cfg.Clock, f.patience()) // one call may take longer
+	defer cancel()
 	for n.now() < f.deadline {
 		var reply message
 		if n.call(ctx, owner, &message{kind: opWait, key: f.key, token: token}, &reply, 2*n.cfg.Timeout) != nil {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"container/list"
 	"context"
+	"slices"
 	"strings"
 	"time"
 
@@ -135,7 +136,8 @@ func (n *Node) keepHot(key string, h held, ticket time.Duration, unread bool) bo
 	if size > n.cfg.MaxHotBytes/8 {
 		return false
 	}
-	h.obj.Tier = coopcache.TierMemory
+	// Clipping keeps a reader's append out of memory that other readers share.
+	h.obj.Value, h.obj.Tier = slices.Clip(h.obj.Value), coopcache.TierMemory
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	return n.journal.admits(key, h.mark, ticket) &&

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -60,6 +61,7 @@ func (n *Node) endLeaseLocked(key string, l *lease, o outcome) {
 		return
 	}
 	delete(n.leases, key)
+	o.obj.Value = slices.Clip(o.obj.Value) // the waiters share it
 	l.outcome = o
 	close(l.done)
 	// A waiter may be between two calls. An object it will find in the store.
@@ -197,7 +199,7 @@ func (n *Node) serveRelease(ctx context.Context, req, reply *message) {
 	o := outcome{status: req.outcome, text: req.text}
 	switch {
 	case req.outcome == statusMiss, req.outcome == statusFailed, req.outcome == statusPrivate:
-	case req.obj.Version >= maxVersion:
+	case req.obj.Version >= maxCopyVersion:
 		o.status = statusRetry
 	case req.outcome == statusLoaded, req.outcome == statusOK:
 		o.obj = req.obj

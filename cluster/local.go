@@ -18,6 +18,9 @@ const (
 	stripes     = 256
 	maxAdmitted = 1 << 18
 	maxVersion  = 3 << 61 // Unix nanoseconds in 2189; a higher one could exhaust the clock
+
+	// The versions that follow a Put of the highest must still pass between nodes.
+	maxCopyVersion = maxVersion + 1<<60
 )
 
 // An activity is the calls of the store that are under way for one key.
@@ -213,7 +216,7 @@ func (n *Node) dropAllLocked() {
 // keep stores a copy that a peer vouched for after ticket, unless a write may have overtaken it.
 func (n *Node) keep(ctx context.Context, key string, h held, ticket time.Duration) bool {
 	n.mu.Lock()
-	if n.phase() == closed || h.obj.Version >= maxVersion || !n.journal.admits(key, h.mark, ticket) {
+	if n.phase() == closed || h.obj.Version >= maxCopyVersion || !n.journal.admits(key, h.mark, ticket) {
 		n.mu.Unlock()
 		n.stats.copiesRefused.Add(1)
 		return false

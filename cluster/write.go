@@ -29,8 +29,9 @@ func (n *Node) Put(ctx context.Context, key string, obj coopcache.Object) error 
 
 // Delete removes the key from every node, with one call to each. If a node has
 // just gone silent, Delete waits until that node can no longer be serving: at most
-// Config.VouchTime. It fails with [ErrCutOff] if too few witnesses answer. After
-// an error the key may be gone from some nodes and not from others.
+// Config.VouchTime, or Config.Timeout if that is longer. It fails with [ErrCutOff]
+// if too few witnesses answer. After an error the key may be gone from some nodes
+// and not from others.
 func (n *Node) Delete(ctx context.Context, key string) error {
 	if coopcache.CheckSize(key, nil) != nil {
 		return nil // no store can hold it
@@ -74,7 +75,7 @@ type notice struct {
 
 func (n *Node) broadcast(ctx context.Context, key string, obj *coopcache.Object) error {
 	v := n.view.Load()
-	w := write{key, n.ids.next(), n.nextVersion()}
+	w := write{strings.Clone(key), n.ids.next(), n.nextVersion()} // the journal keeps the key
 	witnesses := v.witnesses()
 	quorum := n.cfg.Quorum.of(len(witnesses))
 	targets, skipped := n.writeTargets(v, witnesses, quorum)
