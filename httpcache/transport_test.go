@@ -79,7 +79,7 @@ func TestFinishedSharedResponseIsFreedWithoutClose(t *testing.T) {
 		_, _ = io.ReadAll(resp.Body)
 		time.Sleep(time.Hour)
 		runtime.GC()
-		wantEqual(t, "the request's context keeps the response", held.Value() != nil, false)
+		wantEqual(t, "the request's context keeps the response", held.Value() != nil, false) //nolint:bodyclose // the same response
 	})
 }
 
