@@ -150,9 +150,11 @@ func (n *Node) finishPut(ctx context.Context, p put, duplicate bool) (stored boo
 // dropLocked deletes key from the store. It releases Node.mu meanwhile.
 func (n *Node) dropLocked(ctx context.Context, key string, a *activity) {
 	a.drops++
-	n.mu.Unlock()
-	err := n.store.Delete(context.WithoutCancel(ctx), key)
-	n.mu.Lock()
+	err := func() error {
+		n.mu.Unlock()
+		defer n.mu.Lock() // after a panic too, which leaves the key unreadable here
+		return n.store.Delete(context.WithoutCancel(ctx), key)
+	}()
 	a.drops--
 	if err == nil {
 		return

@@ -120,6 +120,15 @@ func (n *Node) checkListed(v *view) error {
 	return nil
 }
 
+// lists reports whether the view was built from these members, in any order.
+func (v *view) lists(members []coopcache.Member) bool {
+	if slices.Equal(members, v.listed) {
+		return true
+	}
+	sorted, err := member.Sorted(members)
+	return err == nil && slices.Equal(sorted, v.members)
+}
+
 // refreshView asks the Membership for the list, and logs a problem once.
 func (n *Node) refreshView(ctx context.Context) {
 	listed, err := n.cfg.Members.Members(ctx)
@@ -128,7 +137,7 @@ func (n *Node) refreshView(ctx context.Context) {
 	}
 	n.viewMu.Lock()
 	defer n.viewMu.Unlock()
-	if v := n.view.Load(); err == nil && !slices.Equal(listed, v.listed) {
+	if v := n.view.Load(); err == nil && !v.lists(listed) {
 		err = n.changeViewLocked(listed, v.build, false)
 	}
 	if err == nil {
