@@ -79,8 +79,11 @@ func FuzzNoTextMakesAFieldOrALine(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text string) {
 		for _, method := range []string{text, http.MethodConnect} {
 			r := &http.Request{Method: method, Host: text, RemoteAddr: text + ":1", URL: &url.URL{Scheme: text, Host: text, Path: text, RawQuery: text}}
-			got := logged(r, func(w http.ResponseWriter, _ *http.Request) {
-				w.Header()["Content-Type"], w.Header()["Cache-Status"] = []string{text}, []string{text}
+			var got string
+			synctest.Test(t, func(*testing.T) { // or the writer's pause would be nearly all of the time
+				got = logged(r, func(w http.ResponseWriter, _ *http.Request) {
+					w.Header()["Content-Type"], w.Header()["Cache-Status"] = []string{text}, []string{text}
+				})
 			})
 			if !tenFields.MatchString(got) && len(text) < 1<<16 {
 				t.Fatalf("logged %q", got)
