@@ -17,7 +17,7 @@ type job struct {
 	op    Op
 	key   string           // of a Store
 	obj   coopcache.Object // of a Store
-	place *list.Element    // nil once a Step has taken it
+	place *list.Element    // nil once Work has taken it
 }
 
 func (j *job) size() int64 { return jobOverhead + int64(len(j.key)+len(j.obj.Value)) }

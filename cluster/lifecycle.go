@@ -109,9 +109,8 @@ func (n *Node) stop(ctx context.Context, handover bool) (err error) {
 // flushLog sends the log twice: the second time finds stand-ins for owners that
 // failed, and takes the loads that ended meanwhile.
 func (n *Node) flushLog(ctx context.Context) {
-	ctx, cancel := context.WithCancel(ctx)
+	ctx, cancel := loop.WithTimeout(ctx, n.cfg.Clock, 5*n.cfg.Timeout)
 	defer cancel()
-	defer n.cfg.Clock.AfterFunc(5*n.cfg.Timeout, cancel).Stop()
 	n.sendLog(ctx)
 	n.sendLog(ctx)
 }
