@@ -18,6 +18,8 @@ import (
 // MaxMembers is the most members that an [Array] may list at once.
 const MaxMembers = 1024
 
+const defaultMembers = 4
+
 // A LocalCache says what a member keeps of the objects that it reads from others.
 type LocalCache string
 
@@ -58,8 +60,12 @@ type Array struct {
 // Name returns "array".
 func (Array) Name() string { return "array" }
 
+func (a Array) totalBytes(each int64, s Summary) int64 {
+	return times(cmp.Or(a.Members, defaultMembers), Single{a.Disk}.totalBytes(each, s))
+}
+
 func (a Array) withDefaults() (Array, error) {
-	a.Members, a.Copies = cmp.Or(a.Members, 4), cmp.Or(a.Copies, 2)
+	a.Members, a.Copies = cmp.Or(a.Members, defaultMembers), cmp.Or(a.Copies, 2)
 	a.Local, a.LocalShare = cmp.Or(a.Local, LocalOn), cmp.Or(a.LocalShare, 0.125)
 	if a.Placer == nil {
 		a.Placer = tulip.Placer()

@@ -14,7 +14,11 @@ import (
 	"github.com/coopcache/coopcache/transport"
 )
 
-const contacts = 3 // the stations that a proxy or a newcomer is told of
+const (
+	contacts            = 3 // the stations that a proxy or a newcomer is told of
+	defaultStations     = 100
+	defaultStationBytes = 10 << 20
+)
 
 // Backup is one proxy, "proxy-1", that backs its evicted objects up to a client
 // cluster of stations, "station-1" and on: see package backupicp. The stations
@@ -37,6 +41,10 @@ type Backup struct {
 // Name returns "backup".
 func (Backup) Name() string { return "backup" }
 
+func (b Backup) totalBytes(each int64, _ Summary) int64 {
+	return each + times(cmp.Or(b.Stations, defaultStations), cmp.Or(b.StationBytes, defaultStationBytes))
+}
+
 func (b Backup) build(ctx context.Context, w *world) (topology, error) {
 	switch {
 	case b.Stations < 0 || b.Stations >= MaxNodes:
@@ -49,7 +57,7 @@ func (b Backup) build(ctx context.Context, w *world) (topology, error) {
 	c := &clientCluster{world: w, scheme: b}
 	proxy := w.add("proxy", c.bootProxy)
 	proxy.pinned = true
-	for range cmp.Or(b.Stations, 100) {
+	for range cmp.Or(b.Stations, defaultStations) {
 		if err := w.start(ctx, c.addStation()); err != nil {
 			return topology{}, err
 		}
@@ -70,7 +78,7 @@ func (c *clientCluster) addStation() *node {
 }
 
 func (c *clientCluster) bootStation(ctx context.Context, t transport.Transport) (*process, error) {
-	cfg := c.storeConfig(cmp.Or(c.scheme.StationBytes, 10<<20))
+	cfg := c.storeConfig(c.workload.summary.shrink(cmp.Or(c.scheme.StationBytes, defaultStationBytes)))
 	cfg.Policy = c.scheme.StationPolicy
 	memory, err := store.NewMemory(cfg)
 	if err != nil {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"container/heap"
+	"context"
 	"math"
 	"slices"
 
@@ -35,10 +36,16 @@ func newOracle(nextUses []int64) *oracle {
 	return &oracle{nextUses: nextUses, next: map[string]int64{}, held: map[string][]*hold{}}
 }
 
-func (w *Workload) findNextUses() ([]int64, error) {
+// nextUses gives, for each request, the number of the next one for its object.
+func (w *Workload) nextUses(ctx context.Context) ([]int64, error) {
+	w.future.Lock()
+	defer w.future.Unlock()
+	if w.future.nextUses != nil {
+		return w.future.nextUses, nil
+	}
 	next := make([]int64, 0, w.summary.Requests)
 	last := make([]int64, 0, len(w.keys)) // by object
-	for req, err := range w.requests() {
+	for req, err := range w.requests(ctx) {
 		if err != nil {
 			return nil, err
 		}
@@ -50,6 +57,7 @@ func (w *Workload) findNextUses() ([]int64, error) {
 			next[last[req.object]], last[req.object] = n, n
 		}
 	}
+	w.future.nextUses = next
 	return next, nil
 }
 

@@ -13,6 +13,8 @@ import (
 // MaxNodes is the most nodes in one run, those that have left included.
 const MaxNodes = 100_000
 
+const maxCacheBytes = 1 << 60
+
 // Config sets up one run. The zero value is one cache with the store's defaults.
 type Config struct {
 	// Scheme is the topology. The default is [Single].
@@ -68,6 +70,9 @@ type Scheme interface {
 
 	// build adds the scheme's nodes to w, and starts them.
 	build(ctx context.Context, w *world) (topology, error)
+
+	// totalBytes returns [Result.TotalBytes] for a Config.MaxBytes.
+	totalBytes(each int64, s Summary) int64
 }
 
 // A topology is what the replay needs to know of a scheme.
@@ -88,7 +93,7 @@ func (c Config) withDefaults() (Config, error) {
 		name       string
 		value, max int64
 	}{
-		{"MaxBytes", c.MaxBytes, 1 << 60},
+		{"MaxBytes", c.MaxBytes, maxCacheBytes},
 		{"Overhead", c.Overhead, 1 << 30},
 		{"ChurnEvery", c.ChurnEvery, never},
 		{"StepEvery", c.StepEvery, 1 << 30},
@@ -112,6 +117,17 @@ func (c Config) withDefaults() (Config, error) {
 	l.Peer = cmp.Or(l.Peer, 5*time.Millisecond)
 	l.Origin = cmp.Or(l.Origin, 100*time.Millisecond)
 	return c, nil
+}
+
+// storedSize is what an object counts in a store.
+func (c *Config) storedSize(_ string, body int64) int64 { return body + c.Overhead }
+
+// times returns the room on count nodes, or as near as a size can say.
+func times(count int, size int64) int64 {
+	if count > 0 && size > maxCacheBytes/int64(count) {
+		return maxCacheBytes
+	}
+	return int64(count) * size
 }
 
 func configError(format string, args ...any) error {

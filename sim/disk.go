@@ -107,7 +107,7 @@ func (w *world) openStorage(d Disk, reserved int64) (s storage, err error) {
 func (w *world) openDisk(d Disk, bufferBytes int64) (t *timedDisk, err error) {
 	t = new(timedDisk)
 	t.Store, err = disk.Open(disk.Config{
-		MaxBytes: d.MaxBytes, MaxMemoryBytes: bufferBytes, ClusterBytes: d.ClusterBytes, Grouping: d.Grouping,
+		MaxBytes: w.workload.summary.shrink(d.MaxBytes), MaxMemoryBytes: bufferBytes, ClusterBytes: d.ClusterBytes, Grouping: d.Grouping,
 		InMemory: true, Manual: true, Size: w.size, Clock: w.clock, Logger: w.logger, Seed: w.seed(),
 		OnRead: func(bytes int64) {
 			t.unpaid += d.Seek + transfer(bytes, d.ReadRate)

@@ -63,7 +63,7 @@ func (e Event) check(s Summary) error {
 // A script holds events in the order in which they happen, each with After set to its request.
 type script []Event
 
-func newScript(w *Workload, events []Event) (script, error) {
+func newScript(ctx context.Context, w *Workload, events []Event) (script, error) {
 	s := script(slices.Clone(events))
 	var timed []*Event
 	for i, e := range s {
@@ -76,7 +76,7 @@ func newScript(w *Workload, events []Event) (script, error) {
 	}
 	slices.SortFunc(timed, func(a, b *Event) int { return cmp.Compare(a.At, b.At) })
 	var n int64
-	for req, err := range w.requests() {
+	for req, err := range w.requests(ctx) {
 		if err != nil {
 			return nil, err
 		}

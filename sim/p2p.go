@@ -60,6 +60,18 @@ type P2PRequest struct {
 // Name returns "p2p".
 func (P2P) Name() string { return "p2p" }
 
+func (p P2P) clients(s Summary) int { return cmp.Or(p.Clients, int(min(s.Clients, defaultMaxClients))) }
+
+func (p P2P) proxyBytes() int64 { return cmp.Or(p.ProxyBytes, 16<<20) }
+
+func (p P2P) totalBytes(each int64, s Summary) int64 {
+	total := times(p.clients(s), each)
+	if p.Scheme.HasProxy() {
+		total += times(cmp.Or(p.Proxies, 1), p.proxyBytes())
+	}
+	return total
+}
+
 func (p P2P) build(ctx context.Context, w *world) (topology, error) {
 	switch {
 	case p.Clients < 0 || p.Clients > MaxNodes-maxP2PProxies:
@@ -74,7 +86,7 @@ func (p P2P) build(ctx context.Context, w *world) (topology, error) {
 			return topology{}, err
 		}
 	}
-	entries := cmp.Or(p.Clients, int(min(w.workload.summary.Clients, defaultMaxClients)))
+	entries := p.clients(w.workload.summary)
 	for range entries {
 		if err := w.start(ctx, g.addClient()); err != nil {
 			return topology{}, err
@@ -185,7 +197,7 @@ func (g *p2pGroup) startProxies(ctx context.Context) error {
 }
 
 func (g *p2pGroup) bootProxy(_ context.Context, t transport.Transport) (*process, error) {
-	memory, err := store.NewMemory(g.storeConfig(cmp.Or(g.scheme.ProxyBytes, 16<<20)))
+	memory, err := store.NewMemory(g.storeConfig(g.workload.summary.shrink(g.scheme.proxyBytes())))
 	if err != nil {
 		return nil, err
 	}

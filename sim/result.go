@@ -12,7 +12,11 @@ import (
 // A Result is what one run measured.
 type Result struct {
 	Scheme   string `json:"scheme"`
-	MaxBytes int64  `json:"size"`
+	MaxBytes int64  `json:"size"` // of each cache that takes clients' requests
+
+	// TotalBytes is the room on all the nodes that the run starts with: their memory and their disks.
+	TotalBytes int64 `json:"total_size"`
+
 	Summary
 
 	Hits     int64 `json:"hits"`
@@ -138,15 +142,17 @@ type histogram struct {
 	max         time.Duration
 }
 
-func (h *histogram) add(d time.Duration, hit bool) {
+// add counts n requests that each took d.
+func (h *histogram) add(d time.Duration, hit bool, n int64) {
 	unit := time.Duration(1)
 	for d >= 1000*unit {
 		unit *= 10
 	}
-	h.counts[d-d%unit]++
-	h.all, h.sum, h.max = h.all+1, h.sum+float64(d), max(h.max, d)
+	h.counts[d-d%unit] += n
+	sum := float64(float64(d) * float64(n)) // not fused with the additions below
+	h.all, h.sum, h.max = h.all+n, h.sum+sum, max(h.max, d)
 	if hit {
-		h.hits, h.hitSum = h.hits+1, h.hitSum+float64(d)
+		h.hits, h.hitSum = h.hits+n, h.hitSum+sum
 	}
 }
 

@@ -19,16 +19,21 @@ func Run(ctx context.Context, workload *Workload, cfg Config) (Result, error) {
 	if err != nil {
 		return Result{}, err
 	}
-	script, err := newScript(workload, cfg.Events)
+	script, err := newScript(ctx, workload, cfg.Events)
 	if err != nil {
 		return Result{}, err
 	}
-	w, err := newWorld(workload, cfg)
+	w, err := newWorld(ctx, workload, cfg)
 	if err != nil {
 		return Result{}, err
 	}
 	r := newReplay(ctx, w, script)
-	err = r.run(ctx)
+	r.result.MaxBytes, r.result.TotalBytes = cfg.MaxBytes, cfg.Scheme.totalBytes(cfg.MaxBytes, workload.summary)
+	if cfg.isDirect() {
+		err = r.runDirect(ctx)
+	} else {
+		err = r.run(ctx)
+	}
 	w.close()
 	if err != nil {
 		return Result{}, err
@@ -45,6 +50,9 @@ type replay struct {
 	result  Result
 	latency histogram
 
+	span     *Span // the last of the timeline
+	spanSize int64
+
 	watch    transport.Stopwatch
 	timedCtx context.Context // carries watch
 	load     coopcache.Loader
@@ -53,10 +61,8 @@ type replay struct {
 
 func newReplay(ctx context.Context, w *world, s script) *replay {
 	r := &replay{world: w, script: s, latency: histogram{counts: map[time.Duration]int64{}}}
-	r.result = Result{
-		Scheme: w.cfg.Scheme.Name(), MaxBytes: w.cfg.MaxBytes, Summary: w.workload.summary,
-		Tiers: map[coopcache.Tier]Traffic{},
-	}
+	r.result = Result{Scheme: w.cfg.Scheme.Name(), Summary: w.workload.summary, Tiers: map[coopcache.Tier]Traffic{}}
+	r.spanSize = (r.result.Requests + timelineSpans - 1) / timelineSpans
 	r.timedCtx = transport.WithStopwatch(ctx, &r.watch)
 	r.load = r.origin
 	return r
@@ -68,7 +74,7 @@ func (r *replay) run(ctx context.Context) (err error) {
 	}
 	r.resetTraffic()
 	r.began = r.clock.Now()
-	for req, err := range r.workload.requests() {
+	for req, err := range r.workload.requests(ctx) {
 		if err == nil {
 			err = r.advance(ctx, req.at)
 		}
@@ -107,8 +113,12 @@ func (r *replay) advance(ctx context.Context, at time.Duration) error {
 }
 
 func (r *replay) origin(ctx context.Context, _ string) (coopcache.Object, error) {
-	transport.Spend(ctx, r.cfg.Latency.Origin+transfer(weigh(r.stub), r.cfg.Latency.OriginRate))
+	transport.Spend(ctx, r.originTime(weigh(r.stub)))
 	return coopcache.Object{Value: r.stub, Tier: coopcache.TierOrigin}, nil
+}
+
+func (r *replay) originTime(size int64) time.Duration {
+	return r.cfg.Latency.Origin + transfer(size, r.cfg.Latency.OriginRate)
 }
 
 func (r *replay) serve(ctx context.Context, req request) error {
@@ -148,18 +158,24 @@ func (r *replay) record(tier coopcache.Tier, hops int64) {
 	res, size, hit := &r.result, weigh(r.stub), tier != coopcache.TierOrigin
 	t := res.Tiers[tier]
 	res.Tiers[tier] = Traffic{Requests: t.Requests + 1, Bytes: t.Bytes + size}
-	r.latency.add(r.watch.Reset(), hit)
+	r.latency.add(r.watch.Reset(), hit, 1)
 	if hops > 0 {
 		r.use.Remote++
 		r.use.Hops += hops
 	}
-	if spanSize := (res.Requests + timelineSpans - 1) / timelineSpans; r.done%spanSize == 0 {
+	r.count(hit, size)
+}
+
+// count adds a request to the hits and the timeline.
+func (r *replay) count(hit bool, size int64) {
+	res := &r.result
+	if r.span == nil || r.span.Requests == r.spanSize {
 		res.Timeline = append(res.Timeline, Span{})
+		r.span = &res.Timeline[len(res.Timeline)-1]
 	}
-	span := &res.Timeline[len(res.Timeline)-1]
-	span.Requests++
+	r.span.Requests++
 	if hit {
-		span.Hits++
+		r.span.Hits++
 		res.Hits++
 		res.HitBytes += size
 	}

@@ -44,7 +44,7 @@ func TestSingleReportsEveryFigure(t *testing.T) {
 	got := run(t, letters(t, "abacb"), sim.Config{Policy: policy.LRU, MaxBytes: 200, Latency: sim.Latency{OriginRate: 1000}})
 	const miss = 200 * time.Millisecond
 	want := sim.Result{
-		Scheme: "single", MaxBytes: 200, Hits: 1, HitBytes: 100,
+		Scheme: "single", MaxBytes: 200, TotalBytes: 200, Hits: 1, HitBytes: 100,
 		Summary:  sim.Summary{Requests: 5, Objects: 3, Clients: 1, Bytes: 500, ObjectBytes: 300, Duration: 4 * time.Minute},
 		Tiers:    map[coopcache.Tier]sim.Traffic{"memory": {1, 100}, "origin": {4, 400}},
 		Latency:  sim.Latencies{Mean: miss * 4 / 5, P50: miss, P99: miss, Max: miss},

@@ -15,6 +15,8 @@ type Single struct {
 // Name returns "single".
 func (Single) Name() string { return "single" }
 
+func (s Single) totalBytes(each int64, _ Summary) int64 { return each + times(1, s.Disk.MaxBytes) }
+
 func (s Single) build(ctx context.Context, w *world) (topology, error) {
 	proxy := w.add("proxy", func(context.Context, transport.Transport) (*process, error) {
 		stored, err := w.openStorage(s.Disk, 0)

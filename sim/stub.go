@@ -26,5 +26,9 @@ func weigh(value []byte) int64 {
 	if !isStub(value) {
 		return int64(len(value))
 	}
-	return int64(binary.LittleEndian.Uint64(value) & (1<<stubSizeBits - 1))
+	return stubbedSize(value)
+}
+
+func stubbedSize(stub []byte) int64 {
+	return int64(binary.LittleEndian.Uint64(stub) & (1<<stubSizeBits - 1))
 }

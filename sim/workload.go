@@ -6,25 +6,18 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"io"
 	"iter"
-	"math"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/sim/trace"
 )
 
-const (
-	untimedGap  = 10 * time.Millisecond // between requests that have no time
-	maxDuration = 100 * 365 * 24 * time.Hour
-
-	// checkEvery is how many requests pass between looks at the context.
-	checkEvery = 1024
-)
+// checkEvery is how many requests pass between looks at the context.
+const checkEvery = 1024
 
 // A Workload is a trace made ready for any number of runs. It holds each
 // object's key and size in memory; the requests, about 10 bytes each, go to a
@@ -35,10 +28,13 @@ type Workload struct {
 	stubs   []byte   // by object number
 	spool   spool
 	closed  atomic.Bool
+	close   func() error
 
-	// nextUses gives, for each request, the number of the next one for its object. Only Belady calls it.
-	nextUses func() ([]int64, error)
-	close    func() error
+	// future is made by the first run of Belady, and shared by the others.
+	future struct {
+		sync.Mutex
+		nextUses []int64
+	}
 }
 
 // A Summary describes a workload.
@@ -50,6 +46,9 @@ type Summary struct {
 	ObjectBytes int64         `json:"object_bytes"` // of all objects, once each
 	Duration    time.Duration `json:"duration_ns"`
 	OutOfOrder  int64         `json:"out_of_order"` // requests dated before an earlier one, and replayed at its time
+
+	// Sample is the share of a log's keys that the workload has, or 0 if it has all. See [LoadConfig].
+	Sample float64 `json:"sample,omitempty"`
 }
 
 // InfiniteHitRate is the hit rate of a cache that never evicts, which no scheme can pass.
@@ -58,99 +57,26 @@ func (s Summary) InfiniteHitRate() float64 { return ratio(s.Requests-s.Objects, 
 // InfiniteByteHitRate is the byte hit rate of a cache that never evicts.
 func (s Summary) InfiniteByteHitRate() float64 { return ratio(s.Bytes-s.ObjectBytes, s.Bytes) }
 
+// Whole scales a count of a sample's requests or bytes up to the whole log.
+func (s Summary) Whole(count int64) int64 {
+	if s.Sample == 0 {
+		return count
+	}
+	return int64(min(float64(count)/s.Sample, maxCacheBytes))
+}
+
+// shrink scales the size of a cache down to the sample.
+func (s Summary) shrink(size int64) int64 {
+	if s.Sample == 0 || size <= 0 {
+		return size
+	}
+	return max(int64(float64(size)*s.Sample), 1)
+}
+
 // A request is a trace's request with its object and client numbered from 0, in order of appearance.
 type request struct {
 	object, client int
 	at             time.Duration // since the first request
-}
-
-// Load reads all of src. A source with no requests is an error.
-func Load(ctx context.Context, src trace.Source) (*Workload, error) {
-	w := &Workload{}
-	w.nextUses = sync.OnceValues(w.findNextUses)
-	w.close = sync.OnceValue(w.spool.close)
-	l := loader{Workload: w, objects: map[string]int{}, clients: map[string]int{}}
-	if err := l.readAll(ctx, src); err != nil {
-		w.Close()
-		return nil, err
-	}
-	return w, nil
-}
-
-// A loader holds what is needed only while a workload is read.
-type loader struct {
-	*Workload
-	objects, clients map[string]int
-	latest           time.Time
-}
-
-func (l *loader) readAll(ctx context.Context, src trace.Source) error {
-	for req, err := range trace.All(src) {
-		if err == nil && l.summary.Requests%checkEvery == 0 {
-			err = ctx.Err()
-		}
-		if err == nil {
-			err = l.add(req)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	switch {
-	case l.summary.Requests == 0:
-		return trace.ErrEmpty
-	case l.summary.Bytes == 0:
-		return fmt.Errorf("%w: the sizes of all %d objects are 0 or missing", trace.ErrEmpty, len(l.keys))
-	}
-	l.summary.Objects, l.summary.Clients = int64(len(l.keys)), int64(len(l.clients))
-	return nil
-}
-
-func (l *loader) add(req trace.Request) error {
-	s := &l.summary
-	if req.Size < 0 || req.Size > trace.MaxObjectSize || len(req.Key) > coopcache.MaxKeySize {
-		return fmt.Errorf("%w: request %d has a size of %d and a key of %d bytes; want 0 to 1 TiB, and at most %d",
-			coopcache.ErrTooLarge, s.Requests+1, req.Size, len(req.Key), coopcache.MaxKeySize)
-	}
-	object, seen := l.objects[req.Key]
-	if !seen {
-		object = len(l.keys)
-		l.keys = append(l.keys, strings.Clone(req.Key)) // not the whole line that it is part of
-		l.objects[l.keys[object]] = object
-		l.stubs = appendStub(l.stubs, object, req.Size)
-		s.ObjectBytes += req.Size
-	}
-	client, seen := l.clients[req.Client]
-	if !seen {
-		client = len(l.clients)
-		l.clients[strings.Clone(req.Client)] = client
-	}
-	s.Requests++
-	if s.Bytes += weigh(l.stub(object)); s.Bytes > math.MaxInt64/16 { // room for copies on the network
-		return fmt.Errorf("%w: the first %d requests add up to over 512 PiB", coopcache.ErrTooLarge, s.Requests)
-	}
-	gap := min(l.gapTo(req.Time), maxDuration-s.Duration)
-	s.Duration += gap
-	for _, n := range [...]uint64{uint64(object), uint64(client), uint64(gap)} {
-		l.spool.tail = binary.AppendUvarint(l.spool.tail, n)
-	}
-	return l.spool.spill()
-}
-
-// gapTo returns how far the clock moves before a request dated t.
-func (l *loader) gapTo(t time.Time) (gap time.Duration) {
-	switch {
-	case l.latest.IsZero() && t.IsZero() && l.summary.Requests > 1:
-		return untimedGap
-	case t.IsZero():
-	case l.latest.IsZero():
-		l.latest = t
-	case t.Before(l.latest):
-		l.summary.OutOfOrder++
-	default:
-		gap, l.latest = t.Sub(l.latest), t
-	}
-	return gap
 }
 
 // Summary describes the workload.
@@ -165,16 +91,31 @@ type Object struct {
 
 // Top returns the n most requested objects, most first.
 func (w *Workload) Top(n int) ([]Object, error) {
-	objects := make([]Object, len(w.keys))
-	for req, err := range w.requests() {
+	counts := make([]int64, len(w.keys))
+	for req, err := range w.requests(context.Background()) {
 		if err != nil {
 			return nil, err
 		}
-		o := &objects[req.object]
-		o.Key, o.Size, o.Requests = w.keys[req.object], weigh(w.stub(req.object)), o.Requests+1
+		counts[req.object]++
 	}
-	slices.SortStableFunc(objects, func(a, b Object) int { return cmp.Compare(b.Requests, a.Requests) })
-	return slices.Clone(objects[:min(max(n, 0), len(objects))]), nil
+	n = min(max(n, 0), len(counts))
+	top := make([]Object, 0, n)
+	var least int64 // what the last of n had, when top was last cut
+	cut := func() {
+		slices.SortStableFunc(top, func(a, b Object) int { return cmp.Compare(b.Requests, a.Requests) })
+		top = top[:n]
+	}
+	for object, count := range counts {
+		if count <= least || n == 0 {
+			continue
+		}
+		if top = append(top, Object{w.keys[object], w.size(object), count}); len(top) == 2*n {
+			cut()
+			least = top[n-1].Requests
+		}
+	}
+	cut()
+	return top, nil
 }
 
 // Close removes the temporary file. Call it when no run is under way.
@@ -188,28 +129,70 @@ func (w *Workload) stub(object int) []byte {
 	return w.stubs[start:end:end]
 }
 
+func (w *Workload) size(object int) int64 { return stubbedSize(w.stubs[object*stubSize:]) }
+
 // requests replays the spool. An error is its last element.
-func (w *Workload) requests() iter.Seq2[request, error] {
+func (w *Workload) requests(ctx context.Context) iter.Seq2[request, error] {
 	return func(yield func(request, error) bool) {
-		if w.closed.Load() {
-			yield(request{}, fmt.Errorf("sim: the workload: %w", coopcache.ErrClosed))
-			return
-		}
-		in := bufio.NewReaderSize(w.spool.reader(), 64<<10)
-		var at time.Duration
-		for range w.summary.Requests {
-			var fields [3]uint64
-			for i := range fields {
-				var err error
-				if fields[i], err = binary.ReadUvarint(in); err != nil {
-					yield(request{}, fmt.Errorf("sim: reading the trace's temporary file: %w", err))
+		for batch, err := range w.batches(ctx) {
+			if err != nil {
+				yield(request{}, err)
+			}
+			for _, req := range batch {
+				if !yield(req, nil) {
 					return
 				}
 			}
-			at += time.Duration(fields[2])
-			if !yield(request{object: int(fields[0]), client: int(fields[1]), at: at}, nil) {
+		}
+	}
+}
+
+// batches replays the spool, checkEvery requests at a time. A batch is valid
+// until the next. An error is the last element.
+func (w *Workload) batches(ctx context.Context) iter.Seq2[[]request, error] {
+	return func(yield func([]request, error) bool) {
+		if w.closed.Load() {
+			yield(nil, fmt.Errorf("sim: the workload: %w", coopcache.ErrClosed))
+			return
+		}
+		r := spoolReader{in: bufio.NewReaderSize(w.spool.reader(), 4*maxBatchBytes)}
+		batch := make([]request, min(w.summary.Requests, checkEvery))
+		for left := w.summary.Requests; left > 0; left -= checkEvery {
+			batch = batch[:min(left, checkEvery)]
+			if err := cmp.Or(ctx.Err(), r.read(batch)); err != nil {
+				yield(nil, err)
+				return
+			}
+			if !yield(batch, nil) {
 				return
 			}
 		}
 	}
+}
+
+// In the spool a request is three varints: its object, its client, and the time since the last.
+const maxBatchBytes = checkEvery * 3 * binary.MaxVarintLen64
+
+type spoolReader struct {
+	in *bufio.Reader
+	at time.Duration
+}
+
+func (r *spoolReader) read(batch []request) error {
+	data, err := r.in.Peek(maxBatchBytes) // the last batches are shorter, and come with io.EOF
+	used := 0
+	for i := range batch {
+		var fields [3]uint64
+		for f := range fields {
+			value, n := binary.Uvarint(data[used:])
+			if n <= 0 {
+				return fmt.Errorf("sim: reading the trace's temporary file: %w", cmp.Or(err, io.ErrUnexpectedEOF))
+			}
+			fields[f], used = value, used+n
+		}
+		r.at += time.Duration(fields[2])
+		batch[i] = request{object: int(fields[0]), client: int(fields[1]), at: r.at}
+	}
+	_, err = r.in.Discard(used)
+	return err
 }

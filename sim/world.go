@@ -40,7 +40,8 @@ type world struct {
 	counters  map[string]int64
 }
 
-func newWorld(workload *Workload, cfg Config) (*world, error) {
+func newWorld(ctx context.Context, workload *Workload, cfg Config) (*world, error) {
+	cfg.MaxBytes = workload.summary.shrink(cfg.MaxBytes)
 	w := &world{
 		cfg:      cfg,
 		workload: workload,
@@ -53,7 +54,7 @@ func newWorld(workload *Workload, cfg Config) (*world, error) {
 	}
 	w.steps = scheduler{clock: w.clock, price: cfg.StepEvery}
 	if isBelady(cfg.Policy) {
-		nextUses, err := workload.nextUses()
+		nextUses, err := workload.nextUses(ctx)
 		if err != nil {
 			return nil, err
 		}
@@ -91,7 +92,7 @@ func (w *world) storeConfig(maxBytes int64) store.Config {
 	return cfg
 }
 
-func (w *world) size(_ string, value []byte) int64 { return weigh(value) + w.cfg.Overhead }
+func (w *world) size(key string, value []byte) int64 { return w.cfg.storedSize(key, weigh(value)) }
 
 // messageSize counts the body at its full size, with whatever seals it.
 func messageSize(e transport.Event) int64 {

@@ -1,0 +1,94 @@
+package sim_test
+
+import (
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/google/go-cmp/cmp"
+	"pgregory.net/rapid"
+
+	"github.com/coopcache/coopcache/sim"
+	"github.com/coopcache/coopcache/sim/trace"
+	"github.com/coopcache/coopcache/store/policy"
+)
+
+// throughTheStore gives cfg an event that changes nothing. A run with events has real nodes.
+func throughTheStore(cfg sim.Config) sim.Config {
+	cfg.Events = []sim.Event{{Action: sim.Heal}}
+	return cfg
+}
+
+// picky admits every other entry, and keeps those that it has evicted in a queue of their own.
+type picky struct {
+	policy.Policy
+	offers int
+	left   policy.Queue
+}
+
+func (p *picky) Admit(*policy.Entry) bool { p.offers++; return p.offers%2 == 0 }
+
+func (p *picky) Evict() *policy.Entry {
+	e := p.Policy.Evict()
+	p.left.Push(e)
+	return e
+}
+
+func TestDirectReplayCountsWhatTheStoreCounts(t *testing.T) {
+	factories := map[string]policy.Factory{"default": nil, "picky": func(n int64) policy.Policy { return &picky{Policy: policy.LRU(n)} }}
+	for name, factory := range policies {
+		factories[name] = factory
+	}
+	rapid.Check(t, func(rt *rapid.T) {
+		requests := []trace.Request{{Key: "", Size: 1}}
+		for _, n := range rapid.SliceOfN(rapid.Int64Range(0, 40), 1, 250).Draw(rt, "objects") {
+			requests = append(requests, trace.Request{Key: strconv.FormatInt(n, 10), Size: n * n % 97})
+		}
+		w := load(t, trace.Of(requests...))
+		cfg := sim.Config{
+			MaxBytes: rapid.Int64Range(1, 1000).Draw(rt, "size"), Overhead: rapid.Int64Range(0, 3).Draw(rt, "overhead"),
+			Latency: sim.Latency{OriginRate: rapid.Int64Range(0, 2).Draw(rt, "rate")},
+		}
+		for name, factory := range factories {
+			cfg.Policy = factory
+			if diff := cmp.Diff(run(t, w, throughTheStore(cfg)), run(t, w, cfg)); diff != "" {
+				rt.Fatalf("%s (-store +direct):\n%s", name, diff)
+			}
+		}
+	})
+}
+
+// repeater evicts one entry for ever.
+type repeater struct {
+	policy.Policy
+	victim *policy.Entry
+}
+
+func (r *repeater) Evict() *policy.Entry { return r.victim }
+
+func (r *repeater) Add(e *policy.Entry) {
+	if e.Key == "a" {
+		r.victim = e
+	}
+}
+
+func TestPolicyThatEvictsWhatItDoesNotHoldEndsTheRun(t *testing.T) {
+	for _, keys := range []string{"abc", "xyz"} {
+		_, err := sim.Run(t.Context(), letters(t, keys), sim.Config{MaxBytes: 100, Policy: func(n int64) policy.Policy { return &repeater{Policy: policy.FIFO(n)} }})
+		if err == nil || !strings.Contains(err.Error(), "*sim_test.repeater") {
+			t.Errorf("%s: got %v, want an error that names the policy", keys, err)
+		}
+	}
+}
+
+func BenchmarkSingle(b *testing.B) {
+	w := generated(b, trace.Model{Requests: 500_000, Objects: 100_000, SizeSpread: 1.5})
+	cfg := sim.Config{MaxBytes: 256 * mib, Policy: policy.LRU}
+	for name, cfg := range map[string]sim.Config{"direct": cfg, "store": throughTheStore(cfg)} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				run(b, w, cfg)
+			}
+		})
+	}
+}
