@@ -1,7 +1,6 @@
 package campaign
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -11,8 +10,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/coopcache/coopcache/internal/campaign/sched"
 )
 
 // rewrittenVar is set in the environment of a binary that was built with the overlay.
@@ -58,52 +55,13 @@ func raceEnabled() bool {
 
 // build compiles these tests over the rewritten library, and returns the binary's path.
 func build(dir string, race bool) (string, error) {
-	overlay, err := writeOverlay(dir)
+	overlay, err := writeOverlay(dir, race)
 	if err != nil {
 		return "", err
 	}
 	binary := filepath.Join(dir, "campaign.exe")
 	_, err = goTool("test", "-c", "-vet=off", "-ldflags=-w", fmt.Sprint("-race=", race), "-overlay", overlay, "-o", binary)
 	return binary, err
-}
-
-func writeOverlay(dir string) (string, error) {
-	linked, err := sourceFiles("-test", ".")
-	if err != nil {
-		return "", err
-	}
-	own, err := sourceFiles("./sched")
-	if err != nil {
-		return "", err
-	}
-	replace := map[string]string{}
-	for i, path := range linked {
-		if slices.Contains(own, path) {
-			continue
-		}
-		source, err := os.ReadFile(path)
-		if err != nil {
-			return "", err
-		}
-		text, err := sched.Rewrite(path, source)
-		if err != nil {
-			return "", err
-		}
-		replace[path] = filepath.Join(dir, fmt.Sprint(i, ".go"))
-		if err := os.WriteFile(replace[path], []byte(text), 0o600); err != nil {
-			return "", err
-		}
-	}
-	overlay := filepath.Join(dir, "overlay.json")
-	text, err := json.Marshal(struct{ Replace map[string]string }{replace})
-	return overlay, errors.Join(err, os.WriteFile(overlay, text, 0o600))
-}
-
-// sourceFiles lists the files of this module that a package links, but for tests.
-func sourceFiles(args ...string) ([]string, error) {
-	const format = `{{if and .Module .Module.Main (not .ForTest) (ne .Name "main")}}{{range .GoFiles}}{{$.Dir}}/{{.}}{{"\n"}}{{end}}{{end}}`
-	out, err := goTool(append([]string{"list", "-deps", "-f", format}, args...)...)
-	return strings.FieldsFunc(out, func(r rune) bool { return r == '\n' }), err
 }
 
 func goTool(args ...string) (string, error) {

@@ -1,6 +1,9 @@
 package sched
 
-import "reflect"
+import (
+	"iter"
+	"reflect"
+)
 
 // A Case is one communication of a [Select].
 type Case interface {
@@ -77,6 +80,17 @@ func ReceiveOK[T any](c <-chan T) (T, bool) {
 	r := From(c)
 	Select(false, r)
 	return r.Value, r.OK
+}
+
+// Range is range c.
+func Range[T any](c <-chan T) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		for {
+			if v, ok := ReceiveOK(c); !ok || !yield(v) {
+				return
+			}
+		}
+	}
 }
 
 // A Sender is a case that sends.

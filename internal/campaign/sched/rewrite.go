@@ -5,48 +5,71 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"go/types"
 	"maps"
 	"slices"
 	"strings"
 )
 
-const importPath = "github.com/coopcache/coopcache/internal/campaign/sched"
+const (
+	importPath = "github.com/coopcache/coopcache/internal/campaign/sched"
+	vfsPath    = "github.com/coopcache/coopcache/internal/vfs"
+)
 
 // standIns maps the names that Rewrite replaces to this package's.
 var standIns = map[string]string{
 	"sync.Mutex": "Mutex", "sync.RWMutex": "Mutex", "sync.WaitGroup": "WaitGroup", "sync.Once": "Once",
+	"sync.OnceFunc": "OnceFunc", "sync.OnceValue": "OnceValue", "sync.OnceValues": "OnceValues",
 	"io.Pipe": "Pipe", "io.PipeReader": "PipeReader", "io.PipeWriter": "PipeWriter",
-	"context.AfterFunc": "AfterFunc", "vfs.OpenDir": "OpenDir",
+	"context.AfterFunc": "AfterFunc", vfsPath + ".OpenDir": "OpenDir",
 }
 
-// Rewrite returns a Go file with its go statements, channel operations and
-// standIns put under the scheduler. Each line keeps its number. Any other wait,
-// such as a range over a channel, fails the [Run] that meets it.
-func Rewrite(name string, source []byte) (string, error) {
-	files := token.NewFileSet()
-	file, err := parser.ParseFile(files, name, source, parser.SkipObjectResolution)
-	if err != nil {
-		return "", err
-	}
-	r := rewriter{source: string(source), base: file.FileStart, replaced: map[string]bool{}}
-	rest := r.between(file, file.Name.End(), file.FileEnd)
-	if rest == r.span(file.Name.End(), file.FileEnd) {
-		return r.source, nil
-	}
-	for _, name := range slices.Sorted(maps.Keys(r.replaced)) { // or an import may be left unused
-		if name == "io.Pipe" || name == "context.AfterFunc" || name == "vfs.OpenDir" {
-			rest += "\nvar _ = " + name
-		} else {
-			rest += "\nvar _ *" + name
+// anyType names a type of each package in standIns, with which a file can go on using its import.
+var anyType = map[string]string{"sync": "Once", "io": "Reader", "context": "Context", vfsPath: "Dir"}
+
+// Rewrite takes the source of a package's files by their names. It returns them
+// with their go statements, channel operations and standIns put under the
+// scheduler, each line keeping its number. It also returns every construct that
+// it cannot schedule, which it leaves as it was.
+func Rewrite(sources map[string]string, imports types.Importer) (map[string]string, []Refusal, error) {
+	positions, names := token.NewFileSet(), slices.Sorted(maps.Keys(sources))
+	files := make([]*ast.File, len(names))
+	for i, name := range names {
+		var err error
+		if files[i], err = parser.ParseFile(positions, name, sources[name], parser.SkipObjectResolution); err != nil {
+			return nil, nil, err
 		}
 	}
-	return fmt.Sprintf("%s; import _sched %q%s\n", r.span(file.FileStart, file.Name.End()), importPath, rest), nil
+	info := &types.Info{Types: map[ast.Expr]types.TypeAndValue{}, Uses: map[*ast.Ident]types.Object{}}
+	if _, err := (&types.Config{Importer: imports}).Check("", positions, files, info); err != nil {
+		return nil, nil, err
+	}
+	rewritten := map[string]string{}
+	var refused []Refusal
+	for i, name := range names {
+		r := rewriter{source: sources[name], base: files[i].FileStart, info: info, imported: map[string]bool{}}
+		rewritten[name] = r.file(files[i])
+		refused = append(refused, refusals(files[i], positions, info)...)
+	}
+	return rewritten, refused, nil
 }
 
 type rewriter struct {
 	source   string
 	base     token.Pos
-	replaced map[string]bool
+	info     *types.Info
+	imported map[string]bool // a type from each import that has lost a use
+}
+
+func (r *rewriter) file(file *ast.File) string {
+	rest := r.between(file, file.Name.End(), file.FileEnd)
+	if rest == r.span(file.Name.End(), file.FileEnd) {
+		return r.source
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.imported)) {
+		rest += "\nvar _ *" + name
+	}
+	return fmt.Sprintf("%s; import _sched %q%s\n", r.span(file.FileStart, file.Name.End()), importPath, rest)
 }
 
 func (r *rewriter) span(from, to token.Pos) string { return r.source[from-r.base : to-r.base] }
@@ -74,9 +97,17 @@ func (r *rewriter) between(root ast.Node, from, to token.Pos) string {
 func (r *rewriter) replacement(n ast.Node) string {
 	switch n := n.(type) {
 	case *ast.SelectorExpr:
-		if name := r.span(n.Pos(), n.End()); standIns[name] != "" {
-			r.replaced[name] = true
-			return "_sched." + standIns[name]
+		if used := r.info.Uses[n.Sel]; standIns[fullName(used)] != "" {
+			r.imported[r.text(n.X)+"."+anyType[used.Pkg().Path()]] = true
+			return "_sched." + standIns[fullName(used)]
+		}
+	case *ast.RangeStmt:
+		if _, ok := r.info.TypeOf(n.X).Underlying().(*types.Chan); ok {
+			return r.span(n.Pos(), n.Range) + "range _sched.Range(" + r.text(n.X) + ") " + r.text(n.Body)
+		}
+	case *ast.ValueSpec:
+		if len(n.Names) == 2 && len(n.Values) == 1 && receivedFrom(n.Values[0]) != nil {
+			return r.span(n.Pos(), n.Values[0].Pos()) + "_sched.ReceiveOK(" + r.text(receivedFrom(n.Values[0])) + ")"
 		}
 	case *ast.GoStmt:
 		return r.goStatement(n.Call)
@@ -106,15 +137,36 @@ func receivedFrom(e ast.Expr) ast.Expr {
 
 // goStatement evaluates the function and its arguments before the task starts, as go does.
 func (r *rewriter) goStatement(call *ast.CallExpr) string {
-	setup, args := "_f := "+r.text(call.Fun), make([]string, len(call.Args))
+	var setup string
+	evaluate := func(name string, e ast.Expr) string {
+		if r.isFixed(e) {
+			return r.text(e)
+		}
+		setup += fmt.Sprintf("%s := %s; ", name, r.text(e))
+		return name
+	}
+	f, args := evaluate("_f", call.Fun), make([]string, len(call.Args))
 	for i, arg := range call.Args {
-		args[i] = fmt.Sprint("_a", i)
-		setup += fmt.Sprintf("; %s := %s", args[i], r.text(arg))
+		args[i] = evaluate(fmt.Sprint("_a", i), arg)
 	}
 	if call.Ellipsis.IsValid() {
 		args[len(args)-1] += "..."
 	}
-	return fmt.Sprintf("{ %s; _sched.Go(func() { _f(%s) }) }", setup, strings.Join(args, ", "))
+	return fmt.Sprintf("{ %s_sched.Go(func() { %s(%s) }) }", setup, f, strings.Join(args, ", "))
+}
+
+// isFixed reports whether e is a constant, nil or a declared function. These
+// need no variable, and may have no type that one could take.
+func (r *rewriter) isFixed(e ast.Expr) bool {
+	if t := r.info.Types[e]; t.Value != nil || t.IsNil() || t.IsBuiltin() {
+		return true
+	}
+	if qualified, ok := e.(*ast.SelectorExpr); ok {
+		e = qualified.Sel
+	}
+	name, _ := e.(*ast.Ident)
+	f, ok := r.info.Uses[name].(*types.Func)
+	return ok && f.Signature().Recv() == nil
 }
 
 func (r *rewriter) sendCase(s *ast.SendStmt) string {

@@ -15,7 +15,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -85,8 +84,7 @@ func Run(t *testing.T, cfg Config, main func()) (err error) {
 		active = &scheduler{rng: rand.New(rand.NewPCG(cfg.Seed, 0))}
 		active.start(new(Process), main)
 		if err = active.loop(cfg); errors.Is(err, ErrHung) && cfg.Stacks {
-			stacks := make([]byte, 4<<20)
-			err = fmt.Errorf("%w\n%s", err, stacks[:runtime.Stack(stacks, true)])
+			err = fmt.Errorf("%w\n%s", err, allStacks())
 		}
 		for _, t := range active.idle {
 			close(t.turn)
@@ -112,7 +110,7 @@ func (s *scheduler) loop(cfg Config) error {
 			s.fireTimers()
 		}
 		if synctest.Wait(); s.current != nil {
-			return fmt.Errorf("%w: a task waits in a way that Rewrite does not know", ErrHung)
+			return fmt.Errorf("%w: a task waits in a way that Rewrite does not know:\n%s", ErrHung, strayStacks())
 		}
 	}
 	return s.err

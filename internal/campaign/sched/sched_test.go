@@ -3,6 +3,8 @@ package sched
 import (
 	"errors"
 	"fmt"
+	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -73,26 +75,33 @@ func TestRunNamesWhatWentWrong(t *testing.T) {
 	}
 }
 
-func TestRewriteKeepsEachLineInItsPlace(t *testing.T) {
-	lines := [][2]string{
-		{`package p`, `package p; import _sched "` + importPath + `"`},
-		{`var mu sync.Mutex`, `var mu _sched.Mutex`},
-		{`func f() {`, `func f() {`},
-		{`go g(<-c)`, `{ _f := g; _a0 := _sched.Receive(c); _sched.Go(func() { _f(_a0) }) }`},
-		{`v, ok := <-c`, `v, ok := _sched.ReceiveOK(c)`},
-		{`select {`, `switch _c0, _c1 := _sched.From(c), _sched.To(d).Of(1); _sched.Select(false, _c0, _c1) {`},
-		{`case v, ok = <-c: // why`, `case 0: v, ok = _c0.Value, _c0.OK; // why`},
-		{`d <- v`, `_sched.Select(false, _sched.To(d).Of(v))`},
-		{`case d <- 1:`, `case 1: `},
-		{`}`, `default: panic("unreachable")}`},
-		{`}`, `}`},
+func TestUnknownWaitIsNamedByItsFileAndLine(t *testing.T) {
+	var at string
+	err := tryRun(t, 1, func() {
+		Go(func() { Sleep(time.Minute) })
+		Sleep(time.Second)
+		_, file, line, _ := runtime.Caller(0)
+		at = fmt.Sprintf("%s:%d ", file, line+2)
+		<-make(chan int)
+	})
+	if err == nil || !strings.Contains(err.Error(), at) || strings.Contains(err.Error(), "Sleep") {
+		t.Errorf("got %v, want the one stack with %s", err, at)
 	}
-	var source, want string
-	for _, line := range lines {
-		source, want = source+line[0]+"\n", want+line[1]+"\n"
-	}
-	want += "\nvar _ *sync.Mutex\n"
-	if got, err := Rewrite("p.go", []byte(source)); err != nil || got != want {
-		t.Errorf("got %v and\n%s\nwant\n%s", err, got, want)
+}
+
+func TestOnceValueMakesOthersWaitAndRangeEndsAtClose(t *testing.T) {
+	var calls int
+	var got []int
+	err := tryRun(t, 1, func() {
+		value, results := OnceValue(func() int { calls++; Sleep(time.Second); return 7 }), make(chan int, 3)
+		var tasks WaitGroup
+		for range cap(results) {
+			tasks.Go(func() { Select(false, To(results).Of(value())) })
+		}
+		Go(func() { tasks.Wait(); close(results) })
+		got = slices.Collect(Range(results))
+	})
+	if err != nil || calls != 1 || !slices.Equal(got, []int{7, 7, 7}) {
+		t.Errorf("%d calls gave %v, and the run %v", calls, got, err)
 	}
 }

@@ -14,7 +14,11 @@ func (w *waiters) wait() {
 	<-t.turn
 }
 
-func (w *waiters) wake() { active.ready, *w = append(active.ready, *w...), nil }
+func (w *waiters) wake() {
+	if len(*w) > 0 { // a package's Once may run before there is a scheduler
+		active.ready, *w = append(active.ready, *w...), nil
+	}
+}
 
 // A Mutex stands in for those of package sync. A task may lose the turn before it
 // locks one, but never while it holds one, so there is nothing to wait for.
@@ -100,6 +104,27 @@ func (o *Once) Do(f func()) {
 	o.running.Add(1)
 	defer o.running.Done()
 	f()
+}
+
+// OnceFunc is [sync.OnceFunc].
+func OnceFunc(f func()) func() {
+	var once Once
+	return func() { once.Do(f) }
+}
+
+// OnceValue is [sync.OnceValue].
+func OnceValue[T any](f func() T) func() T {
+	var v T
+	do := OnceFunc(func() { v = f() })
+	return func() T { do(); return v }
+}
+
+// OnceValues is [sync.OnceValues].
+func OnceValues[A, B any](f func() (A, B)) func() (A, B) {
+	var a A
+	var b B
+	do := OnceFunc(func() { a, b = f() })
+	return func() (A, B) { do(); return a, b }
 }
 
 // AfterFunc is [context.AfterFunc].
