@@ -17,6 +17,9 @@ var (
 	// ErrConfig means that a constructor was given a setting or a member that it cannot use.
 	ErrConfig = errors.New("coopcache: invalid configuration")
 
+	// ErrCursor means that a [Lister] was given a cursor that is not one of its own.
+	ErrCursor = errors.New("coopcache: invalid cursor")
+
 	// ErrClosed is the result of a call made after Close.
 	ErrClosed = errors.New("coopcache: closed")
 )

@@ -24,7 +24,7 @@ type Config struct {
 	Policy policy.Factory
 
 	// Size says what an object counts against MaxBytes. The default is what it
-	// takes on the heap: its key, its value and 168 bytes of bookkeeping.
+	// takes on the heap: its key, its value and 176 bytes of bookkeeping.
 	Size func(key string, value []byte) int64
 
 	// OnEvict is told of each object that leaves memory, or finds no room there,

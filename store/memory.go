@@ -3,8 +3,6 @@ package store
 import (
 	"context"
 	"fmt"
-	"iter"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -28,7 +26,11 @@ type Memory struct {
 	closed  bool
 }
 
-var _ coopcache.Cache = (*Memory)(nil)
+var (
+	_ coopcache.Cache     = (*Memory)(nil)
+	_ coopcache.Lister    = (*Memory)(nil)
+	_ coopcache.Inspector = (*Memory)(nil)
+)
 
 // Stats counts what a [Memory] has done since it was made.
 type Stats struct {
@@ -185,57 +187,6 @@ func (m *Memory) insert(c *change, e *entry) {
 		}
 		m.stats.Evictions++
 		m.demote(c, victim)
-	}
-}
-
-// Keys yields the keys in memory, sorted, and then the others of each tier that
-// has a Keys method like this one. An object may be gone when its key comes up.
-func (m *Memory) Keys() iter.Seq[string] {
-	return func(yield func(string) bool) {
-		var held []string
-		m.locked(func() {
-			now := m.cfg.Clock.Now()
-			for e := range m.table.entries.all() {
-				if !e.object().Expired(now) {
-					held = append(held, e.Key)
-				}
-			}
-		})
-		slices.Sort(held)
-		for _, key := range held {
-			if !yield(key) {
-				return
-			}
-		}
-		for key := range m.tierKeys {
-			if _, seen := slices.BinarySearch(held, key); !seen && !yield(key) {
-				return
-			}
-		}
-	}
-}
-
-// tierKeys yields each key that the tiers list once.
-func (m *Memory) tierKeys(yield func(string) bool) {
-	var lists []iter.Seq[string]
-	for _, t := range m.cfg.Tiers {
-		if lister, ok := t.Store.(interface{ Keys() iter.Seq[string] }); ok {
-			lists = append(lists, lister.Keys())
-		}
-	}
-	seen := map[string]bool{}
-	for i, list := range lists {
-		for key := range list {
-			if seen[key] {
-				continue
-			}
-			if !yield(key) {
-				return
-			}
-			if i < len(lists)-1 { // a lone disk's keys need not fit in memory
-				seen[key] = true
-			}
-		}
 	}
 }
 

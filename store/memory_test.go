@@ -71,16 +71,21 @@ func (m *Memory) checkInvariants() error {
 	for e := range m.table.entries.all() {
 		sum += e.Size
 		count++
+		if *m.table.roster.places.At(int(e.place)) != e {
+			err = fmt.Errorf("%q is not at its place in the roster", e.Key)
+		}
 		if !e.expires.IsZero() {
 			expiring++
-			if m.table.expiries[e.expiryIndex] != e {
+			if m.table.expiries.at(int(e.expiryIndex)) != e {
 				err = fmt.Errorf("%q is not at its place in the expiry heap", e.Key)
 			}
 		}
 	}
 	switch t := &m.table; {
-	case sum != t.bytes || count != int64(t.entries.len) || expiring != int64(len(t.expiries)):
-		return fmt.Errorf("table counts %d bytes, %d objects and %d expiries; it holds %d, %d and %d", t.bytes, int64(t.entries.len), len(t.expiries), sum, count, expiring)
+	case sum != t.bytes || count != int64(t.entries.len) || expiring != int64(t.expiries.Len()):
+		return fmt.Errorf("table counts %d bytes, %d objects and %d expiries; it holds %d, %d and %d", t.bytes, int64(t.entries.len), t.expiries.Len(), sum, count, expiring)
+	case count != int64(t.roster.places.Len()-t.roster.vacant.Len()):
+		return fmt.Errorf("the roster has %d places and %d vacant for %d objects", t.roster.places.Len(), t.roster.vacant.Len(), count)
 	case sum > t.maxBytes:
 		return fmt.Errorf("%d bytes in a budget of %d", sum, t.maxBytes)
 	case len(m.leases)+len(m.traffic) > 0:
@@ -286,6 +291,28 @@ func TestStackAgreesWithAMap(t *testing.T) {
 			"":     func(t *rapid.T) { must(t, m.checkInvariants()) },
 			"tick": func(*rapid.T) { clock.Advance(time.Second) },
 			"get":  func(t *rapid.T) { key := keys.Draw(t, "key"); want(t, m, key, live(key)) },
+			"inspect": func(t *rapid.T) {
+				key := keys.Draw(t, "key")
+				info, err := m.Inspect(bg, key)
+				if held := live(key) != ""; m.Has(bg, key) != held || (err == nil) != held || info.Size != len(live(key)) {
+					t.Fatalf("Inspect(%q) = %+v, %v, and Has = %v; want %q", key, info, err, m.Has(bg, key), live(key))
+				}
+			},
+			"list": func(t *rapid.T) {
+				sizes := map[string]int{}
+				for _, info := range listAll(t, m, rapid.IntRange(0, 3).Draw(t, "limit"), func() {}) {
+					sizes[info.Key] = info.Size
+				}
+				for key := range model {
+					if sizes[key] != len(live(key)) {
+						t.Fatalf("%q is listed with %d bytes; want %q", key, sizes[key], live(key))
+					}
+					delete(sizes, key)
+				}
+				if len(sizes) > 0 {
+					t.Fatalf("deleted keys are listed: %v", sizes)
+				}
+			},
 			"put": func(t *rapid.T) {
 				key := keys.Draw(t, "key")
 				model[key] = draw(t)

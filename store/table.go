@@ -17,6 +17,7 @@ type table struct {
 	systemClock bool
 
 	policy   policy.Policy
+	roster   roster
 	expiries expiryHeap
 	maxBytes int64
 	bytes    int64
@@ -37,12 +38,16 @@ func (t *table) expired(expires time.Time) bool {
 func (t *table) insert(e *entry) (evicted []*entry) {
 	// The old entry stays in the index until the new one overwrites it, so that a
 	// reader finds one or the other.
-	if old := t.entries.get(e.Key); old != nil {
+	old := t.entries.get(e.Key)
+	if old != nil {
 		t.policy.Remove(&old.Entry)
 		t.release(old)
 	}
 	if !t.admit(e) {
-		t.entries.delete(e.Key)
+		if old != nil {
+			t.entries.delete(e.Key)
+			t.roster.remove(old)
+		}
 		return []*entry{e}
 	}
 	for e.Size > t.maxBytes-t.bytes {
@@ -54,6 +59,11 @@ func (t *table) insert(e *entry) (evicted []*entry) {
 	}
 	t.bytes += e.Size
 	t.entries.set(e)
+	if old != nil {
+		t.roster.replace(old, e)
+	} else {
+		t.roster.add(e)
+	}
 	return evicted
 }
 
@@ -67,8 +77,8 @@ func (t *table) admit(e *entry) bool {
 
 // evict removes an expired entry if there is one, and else the policy's choice.
 func (t *table) evict() *entry {
-	if len(t.expiries) > 0 && t.expired(t.expiries[0].expires) {
-		return t.remove(t.expiries[0].Key)
+	if e := t.expiries.soonest(); e != nil && t.expired(e.expires) {
+		return t.remove(e.Key)
 	}
 	victim := t.policy.Evict()
 	if victim == nil {
@@ -79,6 +89,7 @@ func (t *table) evict() *entry {
 		panic(fmt.Sprintf("store: policy %T evicted an entry for %q that the store does not hold", t.policy, victim.Key))
 	}
 	t.release(e)
+	t.roster.remove(e)
 	return e
 }
 
@@ -88,6 +99,7 @@ func (t *table) remove(key string) *entry {
 	if e != nil {
 		t.policy.Remove(&e.Entry)
 		t.release(e)
+		t.roster.remove(e)
 	}
 	return e
 }
@@ -102,5 +114,5 @@ func (t *table) release(e *entry) {
 // clear lets go of every entry. The table takes no more afterwards.
 func (t *table) clear() {
 	t.entries.clear()
-	t.policy, t.expiries, t.bytes = nil, nil, 0
+	t.policy, t.roster, t.expiries, t.bytes = nil, roster{}, expiryHeap{}, 0
 }

@@ -159,10 +159,17 @@ func (m *Memory) find(ctx context.Context, key string, stale uint64) (coopcache.
 	)
 	err := m.update(ctx, func(c *change) {
 		var known bool
-		if local, known = m.current(c, key); !known {
+		switch local, known = m.current(key); {
+		case !known:
 			t = m.beginCall(key)
 			queued = t.queued
-		} else if local == nil || local.version <= stale {
+		case local == nil:
+			m.stats.Misses++
+			if expired := m.table.remove(key); expired != nil {
+				m.stats.Expirations++
+				c.evicted = append(c.evicted, expired)
+			}
+		case local.version <= stale:
 			local = nil
 			m.stats.Misses++
 		}
@@ -182,20 +189,15 @@ func (m *Memory) find(ctx context.Context, key string, stale uint64) (coopcache.
 
 // current returns the key's live entry, if any, and whether that answer stands
 // without asking the tiers.
-func (m *Memory) current(c *change, key string) (e *entry, known bool) {
+func (m *Memory) current(key string) (e *entry, known bool) {
 	e = m.table.entries.get(key)
 	known = e != nil
-	if known && m.table.expired(e.expires) {
-		m.stats.Expirations++
-		c.evicted = append(c.evicted, m.table.remove(key))
-		return nil, true
-	}
 	if t := m.traffic[key]; !known && t != nil && t.last != nil {
 		// The tiers are behind. The write on its way to them says what they will hold.
-		if e = t.last.entry; e != nil && m.table.expired(e.expires) {
-			e = nil
-		}
-		return e, true
+		e, known = t.last.entry, true
+	}
+	if e != nil && m.table.expired(e.expires) {
+		e = nil
 	}
 	return e, known || len(m.cfg.Tiers) == 0 || len(key) > coopcache.MaxKeySize
 }

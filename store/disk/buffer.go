@@ -14,6 +14,7 @@ type item struct {
 	requests uint8   // since it came into memory, up to hotRequests
 	home     address // its cluster on disk, or nowhere
 	tick     uint64  // the number of its latest request
+	arrival  uint64  // its number in the list of unwritten items
 	part     *part   // nil once only the queue keeps it
 	folder   *folder
 	links    [3]links
@@ -39,7 +40,8 @@ type buffer struct {
 	items             map[uint64]*item
 	hot, medium, cold part
 	limit             int64
-	unwritten         list
+	unwritten         list   // in order of arrival
+	arrivals          uint64 // in that list, so far
 	grouper           grouper
 	ticks             uint64
 }
@@ -69,7 +71,7 @@ func (b *buffer) add(it *item) {
 	it.settled = true
 	it.tick = b.ticks
 	if it.home == nowhere {
-		b.unwritten.pushBack(it)
+		b.awaitWrite(it)
 	}
 	if it.groupable {
 		b.grouper.add(it)
@@ -122,9 +124,15 @@ func (b *buffer) setHome(it *item, at address) {
 	case it.home == nowhere && at != nowhere:
 		b.unwritten.remove(it)
 	case it.home != nowhere && at == nowhere:
-		b.unwritten.pushBack(it)
+		b.awaitWrite(it)
 	}
 	it.home = at
+}
+
+func (b *buffer) awaitWrite(it *item) {
+	b.arrivals++
+	it.arrival = b.arrivals
+	b.unwritten.pushBack(it)
 }
 
 // detach takes an item out of its part, and leaves it to be found.

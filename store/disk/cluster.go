@@ -37,6 +37,10 @@ func (r *record) object(tier coopcache.Tier) coopcache.Object {
 	return coopcache.Object{Value: slices.Clip(r.value), Expires: r.expires, Version: r.version, Tier: tier}
 }
 
+func (r *record) info() coopcache.Info {
+	return coopcache.Info{Key: r.key, Version: r.version, Expires: r.expires, Size: len(r.value)}
+}
+
 func (r *record) expired(now time.Time) bool { return r.object("").Expired(now) }
 
 // A cluster is a header, a listing of its records, and their values.
@@ -82,9 +86,21 @@ func valuesOffset(header []byte) int64 {
 	return clusterHeaderBytes + int64(binary.BigEndian.Uint32(header[16:]))
 }
 
-// decodeListing calls each with every record of the cluster that starts b, and
-// the length of its value. b need not hold the values.
-func decodeListing(b []byte, seed uint64, each func(r record, length uint32)) error {
+// A listed record is one line of a cluster's listing. Its key points into the listing.
+type listed struct {
+	key     []byte
+	version uint64
+	expires time.Time
+	length  uint32 // of the value
+}
+
+func (l *listed) info() coopcache.Info {
+	return coopcache.Info{Key: string(l.key), Version: l.version, Expires: l.expires, Size: int(l.length)}
+}
+
+// decodeListing calls each with the records of the cluster that starts b, until
+// it returns false. b need not hold the values.
+func decodeListing(b []byte, seed uint64, each func(listed) bool) error {
 	if len(b) < clusterHeaderBytes || valuesOffset(b) > int64(len(b)) {
 		return errChecksum
 	}
@@ -94,13 +110,15 @@ func decodeListing(b []byte, seed uint64, each func(r record, length uint32)) er
 	}
 	listing := wire.NewReader(b[clusterHeaderBytes:])
 	for listing.Len() > 0 {
-		r := record{version: listing.Uint64(), expires: listing.Time()}
+		l := listed{version: listing.Uint64(), expires: listing.Time()}
 		if lengths := listing.Next(4 + 2); lengths != nil {
-			r.key = string(listing.Next(int(binary.BigEndian.Uint16(lengths[4:]))))
-			each(r, binary.BigEndian.Uint32(lengths))
+			l.length, l.key = binary.BigEndian.Uint32(lengths), listing.Next(int(binary.BigEndian.Uint16(lengths[4:])))
+		}
+		if listing.Err() != nil || !each(l) {
+			break
 		}
 	}
-	return listing.Finish()
+	return listing.Err()
 }
 
 // decodeCluster returns the records of a cluster. Their values point into b.
@@ -114,9 +132,9 @@ func decodeCluster(b []byte, seed uint64) ([]record, error) {
 	}
 	records := make([]record, 0, 8)
 	values := wire.NewReader(body)
-	err := decodeListing(b, seed, func(r record, length uint32) {
-		r.value = values.Next(int(length))
-		records = append(records, r)
+	err := decodeListing(b, seed, func(l listed) bool {
+		records = append(records, record{key: string(l.key), value: values.Next(int(l.length)), version: l.version, expires: l.expires})
+		return true
 	})
 	if err := errors.Join(err, values.Finish()); err != nil {
 		return nil, err

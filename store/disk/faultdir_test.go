@@ -246,6 +246,7 @@ func (f *faultFile) ReadAt(p []byte, off int64) (int, error) {
 	if err != nil {
 		return 0, err
 	}
+	f.dir.calls["bytes read"] += len(p)
 	if n := copy(p, f.data[min(int(off), len(f.data)):]); n < len(p) {
 		return n, io.EOF
 	}

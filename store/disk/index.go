@@ -38,6 +38,11 @@ func (g *segment) clusterLength(offset uint32) uint32 {
 	return g.bounds[i+1] - offset
 }
 
+// hasClusterFrom reports whether a cluster starts at or after offset.
+func (g *segment) hasClusterFrom(offset uint32) bool {
+	return len(g.bounds) > 1 && offset <= g.bounds[len(g.bounds)-2]
+}
+
 // The index knows where each object on disk is, and which pages of the index
 // file lag behind. It does no I/O.
 type index struct {
@@ -62,6 +67,16 @@ func (x *index) addSegment(g *segment) {
 // unlist takes a segment out of the cleaner's order.
 func (x *index) unlist(g *segment) {
 	x.byAge = slices.DeleteFunc(x.byAge, func(other *segment) bool { return other == g })
+}
+
+// segmentAfter returns the segment with clusters whose number is the next above number, or nil.
+func (x *index) segmentAfter(number uint32) (next *segment) {
+	for _, g := range x.byAge {
+		if g.number > number && g.hasClusterFrom(0) && (next == nil || g.number < next.number) {
+			next = g
+		}
+	}
+	return next
 }
 
 // locate returns the address of a hash's cluster, or nowhere.

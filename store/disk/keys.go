@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"iter"
 	"slices"
+
+	"github.com/coopcache/coopcache"
 )
 
 // Keys yields the key of each object, in an order that depends only on the calls
@@ -21,7 +23,7 @@ func (s *Store) Keys() iter.Seq[string] {
 		}
 		finder := recordFinder{store: s}
 		for _, p := range onDisk {
-			if r := finder.find(p.hash); r != nil && !r.expired(s.cfg.Clock.Now()) && !yield(r.key) {
+			if info, ok := finder.find(p.hash); ok && !expired(info, s.cfg.Clock.Now()) && !yield(info.Key) {
 				return
 			}
 		}
@@ -32,24 +34,24 @@ func (s *Store) Keys() iter.Seq[string] {
 type recordFinder struct {
 	store   *Store
 	listed  address
-	listing map[uint64]record
+	listing map[uint64]coopcache.Info
 }
 
-// find follows an object to where it is now. It returns nil if that is nowhere, or damaged.
-func (f *recordFinder) find(hash uint64) *record {
-	for range maxAttempts {
-		r, where := f.store.peek(hash)
-		if where.at == nowhere {
-			return r
-		}
+// find follows an object to where it is now. It fails if that is nowhere, or damaged.
+func (f *recordFinder) find(hash uint64) (coopcache.Info, bool) {
+	info, err := f.store.describe(hash, func(where extent) (coopcache.Info, bool) {
 		if where.at != f.listed {
-			f.listing, f.listed = f.store.readListing(where), where.at
+			f.listing, f.listed = map[uint64]coopcache.Info{}, where.at
+			f.store.readListing(where, func(l listed) bool {
+				info := l.info()
+				f.listing[f.store.hash(info.Key)] = info
+				return true
+			})
 		}
-		if r, ok := f.listing[hash]; ok {
-			return &r
-		}
-	}
-	return nil
+		info, ok := f.listing[hash]
+		return info, ok
+	})
+	return info, err == nil
 }
 
 // A placement is the hash of an object on disk, and where it was.
@@ -96,37 +98,4 @@ func (s *Store) scan(each func(e *entry, slot int)) {
 		more = first+entriesPerBlock < s.index.slots
 		s.mu.Unlock()
 	}
-}
-
-// peek returns a hash's record if it is in memory, or else its cluster, or neither.
-func (s *Store) peek(hash uint64) (*record, extent) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.closed {
-		return nil, extent{}
-	}
-	if it := s.buffer.items[hash]; it != nil {
-		return &it.record, extent{}
-	}
-	if at := s.index.locate(hash); at != nowhere {
-		return nil, s.extent(at)
-	}
-	return nil, extent{}
-}
-
-// readListing returns a cluster's records by hash, without values, or nil if it is damaged.
-func (s *Store) readListing(where extent) map[uint64]record {
-	b := make([]byte, clusterHeaderBytes)
-	if _, err := where.file.ReadAt(b, int64(where.at.offset)); err != nil || valuesOffset(b) > int64(where.length) {
-		return nil
-	}
-	b = make([]byte, valuesOffset(b))
-	if _, err := where.file.ReadAt(b, int64(where.at.offset)); err != nil {
-		return nil
-	}
-	listing := map[uint64]record{}
-	if decodeListing(b, where.at.seed(s.salt), func(r record, _ uint32) { listing[s.hash(r.key)] = r }) != nil {
-		return nil
-	}
-	return listing
 }

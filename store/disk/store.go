@@ -50,7 +50,11 @@ type Store struct {
 	closed      bool
 }
 
-var _ coopcache.Store = (*Store)(nil)
+var (
+	_ coopcache.Store     = (*Store)(nil)
+	_ coopcache.Lister    = (*Store)(nil)
+	_ coopcache.Inspector = (*Store)(nil)
+)
 
 // hash names a key in the index and the buffer cache. Keys with one hash share
 // a place, so the Put of one evicts the other; every read compares whole keys.

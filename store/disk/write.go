@@ -11,7 +11,7 @@ import (
 type writer struct {
 	turn
 	active      *segment // the one that grows, or nil
-	lastSegment uint32
+	lastSegment uint32   // changes only under Store.mu as well, so either is enough to read it
 	buf         []byte
 	sinceSync   int64
 	cleaning    *cleaning
