@@ -112,7 +112,7 @@ func (c *clientCluster) bootProxy(_ context.Context, t transport.Transport) (*pr
 	tier, err := backupicp.NewTier(backupicp.TierConfig{
 		Transport: t, Entries: entries, Clock: c.clock, Logger: c.logger, Seed: c.seed(), Manual: true,
 		Rand: rand.NewChaCha8(seed), NewAEAD: func([]byte) (cipher.AEAD, error) { return noSeal{}, nil },
-		MaxObjects: 2*len(c.workload.keys) + 2, // so that it forgets none, as a proxy set up for this trace would
+		MaxObjects: 2*c.workload.objects.len() + 2, // so that it forgets none, as a proxy set up for this trace would
 	})
 	if err != nil {
 		return nil, err

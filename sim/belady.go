@@ -44,7 +44,7 @@ func (w *Workload) nextUses(ctx context.Context) ([]int64, error) {
 		return w.future.nextUses, nil
 	}
 	next := make([]int64, 0, w.summary.Requests)
-	last := make([]int64, 0, len(w.keys)) // by object
+	last := make([]int64, 0, w.objects.len()) // by object
 	for req, err := range w.requests(ctx) {
 		if err != nil {
 			return nil, err

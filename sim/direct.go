@@ -19,12 +19,14 @@ type directCache struct {
 	held            []*directEntry  // by object
 	maxBytes, bytes int64
 	evictions       int64
+	touched         int // keeps the compiler from dropping reads that only fill the processor's cache
 }
 
 // A directEntry is never used twice, since a policy may hold on to one that has left.
 type directEntry struct {
 	policy.Entry // first, so that a pointer to it is a pointer to the whole
 	object       int
+	holder       *directCache // nil once it has left
 }
 
 // isDirect reports whether a run needs no more than a directCache.
@@ -38,7 +40,7 @@ func newDirectCache(w *world) (*directCache, error) {
 	if factory == nil {
 		factory = policy.S3FIFO
 	}
-	c := &directCache{policy: factory(w.cfg.MaxBytes), held: make([]*directEntry, len(w.workload.keys)), maxBytes: w.cfg.MaxBytes}
+	c := &directCache{policy: factory(w.cfg.MaxBytes), held: make([]*directEntry, w.workload.objects.len()), maxBytes: w.cfg.MaxBytes}
 	if c.policy == nil {
 		return nil, configError("the Policy function returned nil")
 	}
@@ -51,7 +53,7 @@ func newDirectCache(w *world) (*directCache, error) {
 }
 
 func (c *directCache) insert(object int, key string, size int64) error {
-	e := &directEntry{policy.Entry{Key: key, Size: size}, object}
+	e := &directEntry{policy.Entry{Key: key, Size: size}, object, c}
 	if size > c.maxBytes || c.admitter != nil && !c.admitter.Admit(&e.Entry) {
 		c.evictions++
 		return nil
@@ -59,10 +61,10 @@ func (c *directCache) insert(object int, key string, size int64) error {
 	for size > c.maxBytes-c.bytes {
 		// Finding the victim by its key would cost as much as all the rest.
 		victim := (*directEntry)(unsafe.Pointer(c.policy.Evict()))
-		if victim == nil || uint(victim.object) >= uint(len(c.held)) || c.held[victim.object] != victim {
+		if victim == nil || victim.holder != c {
 			return fmt.Errorf("sim: policy %T evicted nothing, or an entry that it does not hold; cachetest.TestPolicy can say more", c.policy)
 		}
-		c.held[victim.object] = nil
+		c.held[victim.object], victim.holder = nil, nil
 		c.bytes -= victim.Size
 		c.evictions++
 	}
@@ -85,8 +87,11 @@ func (r *replay) runDirect(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		r.cfg.OnProgress(int64(len(batch)))
+		if r.done%checkEvery == 0 {
+			r.cfg.OnProgress(checkEvery)
+		}
 	}
+	r.cfg.OnProgress(r.done % checkEvery)
 	res := &r.result
 	misses := res.Requests - res.Hits
 	res.Tiers[coopcache.TierOrigin] = Traffic{misses, res.Bytes - res.HitBytes}
@@ -104,11 +109,22 @@ func (r *replay) runDirect(ctx context.Context) error {
 }
 
 func (r *replay) serveDirect(c *directCache, batch []request) error {
-	w := r.workload
-	for _, req := range batch {
-		size := w.size(req.object)
+	objects := &r.workload.objects
+	// The reads of these two loops wait for main memory together. In the last they would wait one by one.
+	var rows [batchSize]objectRow
+	var entries [batchSize]*directEntry
+	for i, req := range batch {
+		rows[i], entries[i] = *objects.rows.At(req.object), c.held[req.object]
+	}
+	for _, e := range entries[:len(batch)] {
+		if e != nil {
+			c.touched += e.object
+		}
+	}
+	for i, req := range batch {
+		key, size := objects.keyOf(&rows[i]), stubbedSize(rows[i].stub[:])
 		if r.oracle != nil {
-			r.oracle.advance(r.done, w.keys[req.object])
+			r.oracle.advance(r.done, key)
 		}
 		e := c.held[req.object]
 		r.count(e != nil, size)
@@ -120,7 +136,6 @@ func (r *replay) serveDirect(c *directCache, batch []request) error {
 		if r.cfg.Latency.OriginRate > 0 {
 			r.latency.add(r.originTime(size), false, 1)
 		}
-		key := w.keys[req.object]
 		if err := c.insert(req.object, key, r.cfg.storedSize(key, size)); err != nil {
 			return err
 		}

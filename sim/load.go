@@ -1,12 +1,14 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"math"
+	"strings"
 	"sync"
 	"time"
 
@@ -55,7 +57,7 @@ func LoadWith(ctx context.Context, src trace.Source, cfg LoadConfig) (*Workload,
 		w.summary.Sample = cfg.Sample
 	}
 	w.close = sync.OnceValue(w.spool.close)
-	l := loader{Workload: w, maxMemory: cfg.MaxMemoryBytes, objects: newNumbering(), clients: newNumbering()}
+	l := loader{Workload: w, maxMemory: cfg.MaxMemoryBytes, index: newObjectIndex(&w.objects), clients: map[string]int{}}
 	if err := l.readAll(ctx, src); err != nil {
 		w.Close()
 		return nil, err
@@ -66,38 +68,43 @@ func LoadWith(ctx context.Context, src trace.Source, cfg LoadConfig) (*Workload,
 // A loader holds what is needed only while a workload is read.
 type loader struct {
 	*Workload
-	maxMemory        int64
-	objects, clients *numbering
-	client           int // of the last request
-	latest           time.Time
+	maxMemory   int64
+	index       *objectIndex
+	clients     map[string]int
+	clientBytes int64  // of their names
+	clientName  string // of the last request
+	client      int
+	latest      time.Time
 }
 
 func (l *loader) readAll(ctx context.Context, src trace.Source) error {
+	batch := make([]trace.Request, 0, batchSize)
 	for {
-		req, err := src.Next()
-		if err == nil && l.summary.Requests%checkEvery == 0 {
-			err = l.check(ctx)
+		req, readErr := src.Next()
+		if readErr == nil {
+			if batch = append(batch, req); len(batch) < batchSize {
+				continue
+			}
 		}
-		if err == nil {
-			err = l.add(&req)
+		switch err := cmp.Or(l.addAll(batch), l.check(ctx)); {
+		case err != nil:
+			return err
+		case errors.Is(readErr, io.EOF):
+			return l.finish()
+		case readErr != nil:
+			return readErr
 		}
-		if err == nil {
-			continue
-		}
-		if errors.Is(err, io.EOF) {
-			return l.finish(ctx)
-		}
-		return err
+		batch = batch[:0]
 	}
 }
 
 // check ends a load that is cancelled, or has grown too large.
 func (l *loader) check(ctx context.Context) error {
-	objects, clients := int64(len(l.objects.names)), int64(len(l.clients.names))
-	memory := l.objects.bytes + l.clients.bytes + (objects+clients)*nameOverhead
+	objects, clients := int64(l.objects.len()), int64(len(l.clients))
+	memory := l.objects.keyBytes + l.clientBytes + (objects+clients)*nameOverhead
 	switch {
-	case max(objects, clients) >= maxNames-checkEvery:
-		return fmt.Errorf("%w: it has over 2 billion objects or clients", ErrMemory)
+	case objects >= maxObjects-batchSize:
+		return fmt.Errorf("%w: it has over 2 billion objects", ErrMemory)
 	case l.maxMemory > 0 && memory > l.maxMemory:
 		return fmt.Errorf("%w: the %d objects and %d clients of its first %d requests need over %d MiB",
 			ErrMemory, objects, clients, l.summary.Requests, l.maxMemory>>20)
@@ -105,40 +112,63 @@ func (l *loader) check(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (l *loader) finish(ctx context.Context) error {
-	l.keys = l.objects.names
+func (l *loader) finish() error {
 	switch {
 	case l.summary.Requests == 0:
 		return trace.ErrEmpty
 	case l.summary.Bytes == 0:
-		return fmt.Errorf("%w: the sizes of all %d objects are 0 or missing", trace.ErrEmpty, len(l.keys))
+		return fmt.Errorf("%w: the sizes of all %d objects are 0 or missing", trace.ErrEmpty, l.summary.Objects)
 	}
-	l.summary.Objects, l.summary.Clients = int64(len(l.keys)), int64(len(l.clients.names))
-	return l.check(ctx)
+	l.summary.Clients = int64(len(l.clients))
+	return nil
 }
 
-func (l *loader) add(req *trace.Request) error {
+func (l *loader) addAll(batch []trace.Request) error {
+	var objects [batchSize]int
+	for i := range batch {
+		req := &batch[i]
+		if req.Size < 0 || req.Size > trace.MaxObjectSize || len(req.Key) > coopcache.MaxKeySize {
+			return fmt.Errorf("%w: request %d has a size of %d and a key of %d bytes; want 0 to 1 TiB, and at most %d",
+				coopcache.ErrTooLarge, l.summary.Requests+int64(i)+1, req.Size, len(req.Key), coopcache.MaxKeySize)
+		}
+	}
+	l.index.number(batch, objects[:])
 	s := &l.summary
-	if req.Size < 0 || req.Size > trace.MaxObjectSize || len(req.Key) > coopcache.MaxKeySize {
-		return fmt.Errorf("%w: request %d has a size of %d and a key of %d bytes; want 0 to 1 TiB, and at most %d",
-			coopcache.ErrTooLarge, s.Requests+1, req.Size, len(req.Key), coopcache.MaxKeySize)
+	for i := range batch {
+		l.add(&batch[i], objects[i])
 	}
-	object, added := l.objects.number(req.Key)
-	if added {
-		l.stubs = appendStub(l.stubs, object, req.Size)
-		s.ObjectBytes += req.Size
-	}
-	if s.Requests == 0 || req.Client != l.clients.names[l.client] {
-		l.client, _ = l.clients.number(req.Client)
-	}
-	s.Requests++
-	if s.Bytes += l.size(object); s.Bytes > math.MaxInt64/16 { // room for copies on the network
+	if s.Bytes > math.MaxInt64/16 { // room for copies on the network
 		return fmt.Errorf("%w: the first %d requests add up to over 512 PiB", coopcache.ErrTooLarge, s.Requests)
 	}
+	return l.spool.spill()
+}
+
+func (l *loader) add(req *trace.Request, object int) {
+	s := &l.summary
+	if s.Requests == 0 || req.Client != l.clientName {
+		l.clientName, l.client = req.Client, l.numberClient(req.Client)
+	}
+	if int64(object) == s.Objects {
+		s.Objects++
+		s.ObjectBytes += req.Size
+	}
+	s.Requests++
+	s.Bytes += l.objects.size(object)
 	gap := min(l.gapTo(req.Time), maxDuration-s.Duration)
 	s.Duration += gap
-	l.spool.tail = binary.AppendUvarint(binary.AppendUvarint(binary.AppendUvarint(l.spool.tail, uint64(object)), uint64(l.client)), uint64(gap))
-	return l.spool.spill()
+	for _, n := range [...]uint64{uint64(object), uint64(l.client), uint64(gap)} {
+		l.spool.tail = binary.AppendUvarint(l.spool.tail, n)
+	}
+}
+
+func (l *loader) numberClient(name string) int {
+	client, seen := l.clients[name]
+	if !seen {
+		client = len(l.clients)
+		l.clients[strings.Clone(name)] = client
+		l.clientBytes += int64(len(name))
+	}
+	return client
 }
 
 // gapTo returns how far the clock moves before a request dated t.

@@ -122,8 +122,8 @@ func (r *replay) originTime(size int64) time.Duration {
 }
 
 func (r *replay) serve(ctx context.Context, req request) error {
-	key := r.workload.keys[req.object]
-	r.stub = r.workload.stub(req.object)
+	key := r.workload.objects.key(req.object)
+	r.stub = r.workload.objects.stub(req.object)
 	if r.oracle != nil {
 		r.oracle.advance(r.done, key)
 	}

@@ -12,8 +12,9 @@ const (
 	stubMark      = 0x5ca1
 )
 
-func appendStub(dst []byte, object int, size int64) []byte {
-	return binary.LittleEndian.AppendUint64(dst, stubMark<<stubMarkShift|uint64(uint8(object))<<stubSizeBits|uint64(size))
+func newStub(object int, size int64) (stub [stubSize]byte) {
+	binary.LittleEndian.PutUint64(stub[:], stubMark<<stubMarkShift|uint64(uint8(object))<<stubSizeBits|uint64(size))
+	return stub
 }
 
 // isStub reports whether value starts with a stub. A seal may follow it.

@@ -16,16 +16,17 @@ import (
 	"github.com/coopcache/coopcache"
 )
 
-// checkEvery is how many requests pass between looks at the context.
-const checkEvery = 1024
+const (
+	checkEvery = 1024 // requests between two reports of progress
+	batchSize  = 128  // requests that are loaded or replayed together
+)
 
 // A Workload is a trace made ready for any number of runs. It holds each
 // object's key and size in memory; the requests, about 10 bytes each, go to a
 // temporary file once they pass 4 MiB.
 type Workload struct {
 	summary Summary
-	keys    []string // by object number
-	stubs   []byte   // by object number
+	objects objectTable
 	spool   spool
 	closed  atomic.Bool
 	close   func() error
@@ -91,7 +92,7 @@ type Object struct {
 
 // Top returns the n most requested objects, most first.
 func (w *Workload) Top(n int) ([]Object, error) {
-	counts := make([]int64, len(w.keys))
+	counts := make([]int64, w.objects.len())
 	for req, err := range w.requests(context.Background()) {
 		if err != nil {
 			return nil, err
@@ -109,7 +110,7 @@ func (w *Workload) Top(n int) ([]Object, error) {
 		if count <= least || n == 0 {
 			continue
 		}
-		if top = append(top, Object{w.keys[object], w.size(object), count}); len(top) == 2*n {
+		if top = append(top, Object{w.objects.key(object), w.objects.size(object), count}); len(top) == 2*n {
 			cut()
 			least = top[n-1].Requests
 		}
@@ -123,13 +124,6 @@ func (w *Workload) Close() error {
 	w.closed.Store(true)
 	return w.close()
 }
-
-func (w *Workload) stub(object int) []byte {
-	start, end := object*stubSize, (object+1)*stubSize
-	return w.stubs[start:end:end]
-}
-
-func (w *Workload) size(object int) int64 { return stubbedSize(w.stubs[object*stubSize:]) }
 
 // requests replays the spool. An error is its last element.
 func (w *Workload) requests(ctx context.Context) iter.Seq2[request, error] {
@@ -147,7 +141,7 @@ func (w *Workload) requests(ctx context.Context) iter.Seq2[request, error] {
 	}
 }
 
-// batches replays the spool, checkEvery requests at a time. A batch is valid
+// batches replays the spool, batchSize requests at a time. A batch is valid
 // until the next. An error is the last element.
 func (w *Workload) batches(ctx context.Context) iter.Seq2[[]request, error] {
 	return func(yield func([]request, error) bool) {
@@ -155,10 +149,10 @@ func (w *Workload) batches(ctx context.Context) iter.Seq2[[]request, error] {
 			yield(nil, fmt.Errorf("sim: the workload: %w", coopcache.ErrClosed))
 			return
 		}
-		r := spoolReader{in: bufio.NewReaderSize(w.spool.reader(), 4*maxBatchBytes)}
-		batch := make([]request, min(w.summary.Requests, checkEvery))
-		for left := w.summary.Requests; left > 0; left -= checkEvery {
-			batch = batch[:min(left, checkEvery)]
+		r := spoolReader{in: bufio.NewReaderSize(w.spool.reader(), 64<<10)}
+		batch := make([]request, min(w.summary.Requests, batchSize))
+		for left := w.summary.Requests; left > 0; left -= batchSize {
+			batch = batch[:min(left, batchSize)]
 			if err := cmp.Or(ctx.Err(), r.read(batch)); err != nil {
 				yield(nil, err)
 				return
@@ -171,7 +165,7 @@ func (w *Workload) batches(ctx context.Context) iter.Seq2[[]request, error] {
 }
 
 // In the spool a request is three varints: its object, its client, and the time since the last.
-const maxBatchBytes = checkEvery * 3 * binary.MaxVarintLen64
+const maxBatchBytes = batchSize * 3 * binary.MaxVarintLen64
 
 type spoolReader struct {
 	in *bufio.Reader
