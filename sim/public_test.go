@@ -17,7 +17,7 @@ const mib = 1 << 20
 
 var policies = map[string]policy.Factory{
 	"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
-	"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "belady": sim.Belady,
+	"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "arc": policy.ARC, "wtinylfu": policy.WTinyLFU, "belady": sim.Belady,
 }
 
 func load(tb testing.TB, src trace.Source) *sim.Workload {

@@ -27,7 +27,7 @@ var (
 	bg    = context.Background()
 	epoch = time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 
-	policies = []policy.Factory{policy.LRU, policy.FIFO, policy.CLOCK, policy.LFU, policy.SIEVE, policy.S3FIFO, policy.GDSF}
+	policies = []policy.Factory{policy.LRU, policy.FIFO, policy.CLOCK, policy.LFU, policy.SIEVE, policy.S3FIFO, policy.GDSF, policy.ARC, policy.WTinyLFU}
 )
 
 // fataler is what testing.T and rapid.T have in common.

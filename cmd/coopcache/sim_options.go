@@ -45,12 +45,12 @@ func registerSingle(*flag.FlagSet) func() ([]simVariant, error) {
 	return func() ([]simVariant, error) { return []simVariant{{"single", sim.Single{}}}, nil }
 }
 
-const simPolicyNames = "lru, fifo, clock, lfu, sieve, s3fifo, gdsf, belady"
+const simPolicyNames = "lru, fifo, clock, lfu, sieve, s3fifo, gdsf, arc, wtinylfu, belady"
 
 func simPolicy(name string) policy.Factory {
 	return map[string]policy.Factory{
 		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
-		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "belady": sim.Belady,
+		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "arc": policy.ARC, "wtinylfu": policy.WTinyLFU, "belady": sim.Belady,
 	}[name]
 }
 

@@ -143,7 +143,7 @@ func TestSimErrorsNameTheirCause(t *testing.T) {
 		args, stdin, says string
 		usage             bool
 	}{
-		{"-policy arc", "", `unknown policy "arc"`, true},
+		{"-policy mru", "", `unknown policy "mru"`, true},
 		{"-scheme mesh", "", `unknown scheme "mesh"`, true},
 		{"-size 0", "", `"0" is not a size`, true},
 		{"-size 200%", "", "up to 100%", true},

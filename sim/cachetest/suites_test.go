@@ -33,7 +33,7 @@ func wantBroken(t *testing.T, err error, says string) {
 func TestOurPoliciesConform(t *testing.T) {
 	for name, factory := range map[string]policy.Factory{
 		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
-		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "belady": sim.Belady,
+		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "arc": policy.ARC, "wtinylfu": policy.WTinyLFU, "belady": sim.Belady,
 	} {
 		if err := cachetest.TestPolicy(factory); err != nil {
 			t.Errorf("%s: %v", name, err)

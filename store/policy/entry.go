@@ -10,10 +10,14 @@ type Entry struct {
 	Size int64  // what the object counts against the capacity; read-only
 
 	// State is the policy's own, and starts at zero: a count, the queue that the
-	// entry is in, or an index into a table of larger things.
+	// entry is in, or an index into a table of larger things. The store's lock
+	// guards it, so ConcurrentHit must leave it alone.
 	State int32
 
-	uses       atomic.Uint32 // reads, for this package's concurrent policies
+	// Uses is the policy's own too, and starts at zero. It is the place for what
+	// [Concurrent.ConcurrentHit] notes: a count of reads, a mark, or a logical time.
+	Uses atomic.Uint32
+
 	prev, next *Entry
 }
 
@@ -23,8 +27,8 @@ const maxUses = 3
 // use counts a read, up to limit. An entry at the limit is not written to, so
 // that the cores that read a hot object can share its cache line.
 func (e *Entry) use(limit uint32) {
-	if n := e.uses.Load(); n < limit {
-		e.uses.CompareAndSwap(n, n+1)
+	if n := e.Uses.Load(); n < limit {
+		e.Uses.CompareAndSwap(n, n+1)
 	}
 }
 
@@ -96,6 +100,6 @@ func (q *Queue) Remove(e *Entry) {
 	q.len--
 }
 
-// patience is how many entries one eviction may spare. Only concurrent hits
-// can reach it, by marking entries as fast as the eviction clears them.
-func (q *Queue) patience() int { return maxUses * (q.len + 1) }
+// maxSpared is how many entries one eviction may spare, so that it takes a
+// bounded time in a store of any size. The next is evicted, read or not.
+const maxSpared = 1 << 14

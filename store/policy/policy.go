@@ -35,6 +35,7 @@ type Concurrent interface {
 	Policy
 
 	// ConcurrentHit is called in place of Hit. It may run at the same time as
-	// any method, itself included, and on an entry that has just left.
+	// any method, itself included, and on an entry that has just left. So it
+	// keeps what it notes of an entry in [Entry.Uses].
 	ConcurrentHit(e *Entry)
 }

@@ -42,11 +42,11 @@ func (p *clock) Evict() *Entry          { return reinsertUsed(&p.queue) }
 func reinsertUsed(q *Queue) *Entry {
 	for spared := 0; ; spared++ {
 		e := q.Pop()
-		uses := e.uses.Load()
-		if uses == 0 || spared >= q.patience() {
+		uses := e.Uses.Load()
+		if uses == 0 || spared == maxSpared {
 			return e
 		}
-		e.uses.Store(uses - 1)
+		e.Uses.Store(uses - 1)
 		q.Push(e)
 	}
 }
@@ -77,7 +77,7 @@ func (p *sieve) Evict() *Entry {
 			p.hand = p.queue.Front()
 		}
 		e := p.hand
-		if e.uses.Swap(0) == 0 || spared >= p.queue.patience() {
+		if e.Uses.Swap(0) == 0 || spared == maxSpared {
 			p.Remove(e)
 			return e
 		}

@@ -1,6 +1,6 @@
 package policy
 
-import "container/heap"
+import "github.com/coopcache/coopcache/internal/paged"
 
 // LFU evicts the entry that was read least often since it was added, and of
 // those the one used longest ago.
@@ -22,7 +22,10 @@ type ranked struct {
 	priority func(floor, uses float64, size int64) float64
 	floor    float64 // the last victim's priority
 	tick     uint64
-	ranks    ranks
+
+	// ranks is a heap, in which each entry's State is its index. Package heap would
+	// allocate for each Push.
+	ranks paged.Array[rank]
 }
 
 type rank struct {
@@ -31,53 +34,59 @@ type rank struct {
 	lastUse        uint64
 }
 
+func (r *rank) before(other *rank) bool {
+	return r.priority < other.priority || r.priority == other.priority && r.lastUse < other.lastUse
+}
+
 func (p *ranked) Add(e *Entry) {
-	e.State = int32(len(p.ranks))
-	p.ranks = append(p.ranks, rank{entry: e})
+	e.State = int32(p.ranks.Len())
+	p.ranks.Push(rank{entry: e})
 	p.Hit(e)
 }
 
 func (p *ranked) Hit(e *Entry) {
 	p.tick++
-	r := &p.ranks[e.State]
-	r.uses++
-	r.priority, r.lastUse = p.priority(p.floor, r.uses, e.Size), p.tick
-	heap.Fix(&p.ranks, int(e.State))
+	uses := p.ranks.At(int(e.State)).uses + 1
+	p.settle(int(e.State), rank{e, p.priority(p.floor, uses, e.Size), uses, p.tick})
 }
 
-func (p *ranked) Remove(e *Entry) { heap.Remove(&p.ranks, int(e.State)) }
+func (p *ranked) Remove(e *Entry) {
+	if last := p.ranks.Pop(); last.entry != e {
+		p.settle(int(e.State), last)
+	}
+}
 
 func (p *ranked) Evict() *Entry {
-	victim := p.ranks[0]
+	victim := *p.ranks.At(0)
 	p.floor = victim.priority
 	p.Remove(victim.entry)
 	return victim.entry
 }
 
-// ranks is a heap in which each entry's slot is its index.
-type ranks []rank
+// heapArity makes the heap shallow, since each move writes to an entry far away.
+const heapArity = 4
 
-func (h ranks) Len() int { return len(h) }
-
-func (h ranks) Less(i, j int) bool {
-	if h[i].priority != h[j].priority {
-		return h[i].priority < h[j].priority
+// settle fills the hole at i with r, once it has moved the hole to where r belongs.
+func (p *ranked) settle(i int, r rank) {
+	for parent := (i - 1) / heapArity; i > 0 && r.before(p.ranks.At(parent)); parent = (i - 1) / heapArity {
+		p.put(i, p.ranks.At(parent))
+		i = parent
 	}
-	return h[i].lastUse < h[j].lastUse
+	for {
+		least, at := &r, i
+		for child := heapArity*i + 1; child < min(heapArity*(i+1)+1, p.ranks.Len()); child++ {
+			if c := p.ranks.At(child); c.before(least) {
+				least, at = c, child
+			}
+		}
+		if p.put(i, least); at == i {
+			return
+		}
+		i = at
+	}
 }
 
-func (h ranks) Swap(i, j int) {
-	h[i], h[j] = h[j], h[i]
-	h[i].entry.State, h[j].entry.State = int32(i), int32(j)
-}
-
-// Push and Pop take and give any because container/heap does.
-func (h *ranks) Push(x any) { *h = append(*h, x.(rank)) }
-
-func (h *ranks) Pop() any {
-	last := len(*h) - 1
-	e := (*h)[last].entry
-	(*h)[last] = rank{}
-	*h = (*h)[:last]
-	return e
+func (p *ranked) put(i int, r *rank) {
+	*p.ranks.At(i) = *r
+	r.entry.State = int32(i)
 }
