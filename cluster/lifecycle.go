@@ -48,7 +48,7 @@ func (n *Node) startLoops() {
 // copies and fetches clusters. Only a node with Config.Manual needs it.
 func (n *Node) Step(ctx context.Context) {
 	for _, j := range n.jobs {
-		if now := n.now(); n.phase() == running && (j.eager || now >= j.due.load()) {
+		if now := n.now(); n.phase() == running && (j.signal.Take() || j.eager || now >= j.due.load()) {
 			j.due.store(now + j.pause)
 			j.step(ctx)
 		}

@@ -219,7 +219,8 @@ func (a *array) boot(ctx context.Context, n *node, t transport.Transport) (*proc
 		if stored.disk != nil {
 			stored.disk.Step(ctx)
 		}
-		if n == a.asked && a.fetchesClusters() {
+		// An owner sends its change log as soon as that holds a batch, and a reader fetches a cluster at once.
+		if slices.Contains(a.owners, self.ID) || n == a.asked && a.fetchesClusters() {
 			member.Step(ctx)
 		}
 	}

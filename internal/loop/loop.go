@@ -80,6 +80,16 @@ func (s Signal) Raise() {
 	}
 }
 
+// Take reports whether s was raised, and lowers it. It is for a caller that stands in for the loops.
+func (s Signal) Take() bool {
+	select {
+	case <-s:
+		return true
+	default:
+		return false
+	}
+}
+
 // Sleep waits until d has passed on clock, or returns the error of ctx.
 func Sleep(ctx context.Context, clock coopcache.Clock, d time.Duration) error {
 	done := make(chan struct{})
