@@ -18,6 +18,7 @@ var rows = [][]string{
 	{"backupicp backupicp/icp"},
 	{"cluster cluster/p2p"},
 	{"cluster/gossip cluster/metrics", "sim sim/trace sim/cachetest"},
+	{"edge edge/stack edge/server edge/forward edge/accesslog edge/admin"},
 }
 
 // place returns a public package's row and group, or -1.
@@ -107,8 +108,8 @@ func TestPackagesLinkOnlyWhatTheirJobNeeds(t *testing.T) {
 			host, _, _ := strings.Cut(dep, "/")
 			if socketless && dep == "net" ||
 				pkg == "." && strings.Contains(host, ".") ||
-				pkg != "cluster/gossip" && strings.Contains(dep, "memberlist") ||
-				pkg != "cluster/metrics" && strings.Contains(dep, "prometheus") {
+				!slices.Contains([]string{"cluster/gossip", "edge", "edge/stack"}, pkg) && strings.Contains(dep, "memberlist") ||
+				!slices.Contains([]string{"cluster/metrics", "edge", "edge/admin"}, pkg) && strings.Contains(dep, "prometheus") {
 				t.Errorf("%s links %s", pkg, dep)
 			}
 		}

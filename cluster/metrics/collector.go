@@ -1,6 +1,7 @@
 package metrics
 
 import (
+	"cmp"
 	"fmt"
 	"reflect"
 	"regexp"
@@ -29,14 +30,19 @@ type field struct {
 // NewCollector("array", node.Stats, nil). Labels, which may be nil, tell apart two
 // parts of one name.
 //
-// S is a struct of int64 fields with JSON names, and of structs like it. In one of
+// S is a struct of int64 fields with JSON names, and of structs like it; or an
+// interface that always holds the same such struct. In one of
 // your own, tag a gauge `metric:"gauge"`. Anything else, or a name that is not in
 // lower snake case, is an error that wraps [coopcache.ErrConfig].
 func NewCollector[S any](part string, stats func() S, labels prometheus.Labels) (prometheus.Collector, error) {
 	if !validName.MatchString(part) || stats == nil {
 		return nil, fmt.Errorf("%w: metrics: part %q needs a name in lower snake case, and a function", coopcache.ErrConfig, part)
 	}
-	fields, err := fieldsOf(reflect.TypeFor[S](), "coopcache_"+part, nil, labels)
+	t := reflect.TypeFor[S]()
+	if t.Kind() == reflect.Interface {
+		t = cmp.Or(reflect.TypeOf(stats()), t)
+	}
+	fields, err := fieldsOf(t, "coopcache_"+part, nil, labels)
 	if err != nil {
 		return nil, fmt.Errorf("%w: metrics: part %q: %w", coopcache.ErrConfig, part, err)
 	}

@@ -16,7 +16,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/testenv"
 )
 
@@ -259,24 +258,4 @@ func TestPurgeWithoutAQuorumIsRefusedWhileRequestsGoOn(t *testing.T) {
 		t.Errorf("a purge by two of four gave %v", err)
 	}
 	origin.readAll(t, a.members...)
-}
-
-func TestHashByKeepsADirectoryOnOneMember(t *testing.T) {
-	for part, want := range map[string]int{"key": 3, "directory": 1} {
-		f, err := parseServe(strings.Fields("-forward -peer-listen 127.0.0.1:0 -gossip-listen 127.0.0.1:0 -hash-by "+part), stdio{})
-		if err != nil {
-			t.Fatal(err)
-		}
-		placer, err := f.array.newPlacer([]coopcache.Member{{ID: "a"}, {ID: "b"}, {ID: "c"}})
-		if err != nil {
-			t.Fatal(err)
-		}
-		owners := map[string]bool{}
-		for i := range 100 {
-			owners[placer.Owner(fmt.Sprint("http://site.test/images/", i))] = true
-		}
-		if len(owners) != want {
-			t.Errorf("by %s the owners are %v; want %d", part, owners, want)
-		}
-	}
 }

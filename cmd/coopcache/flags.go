@@ -5,11 +5,10 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"math"
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
+	"github.com/coopcache/coopcache/edge/stack"
 )
 
 // A usageError is a mistake on the command line.
@@ -48,19 +47,9 @@ func needs(flags *flag.FlagSet, what string, names ...string) (err error) {
 // A byteSize is a flag such as 64MiB, 1.5GB or a plain number of bytes.
 type byteSize int64
 
-func (s *byteSize) String() string {
-	return strings.ReplaceAll(humanize.IBytes(uint64(*s)), " ", "")
-}
+func (s *byteSize) String() string { return stack.Size(*s).String() }
 
-func (s *byteSize) Set(text string) error {
-	n, err := humanize.ParseBytes(strings.TrimSpace(text))
-	// ParseBytes drops commas, which would read 1,5GiB as fifteen.
-	if err != nil || n == 0 || n > math.MaxInt64 || strings.Contains(text, ",") {
-		return fmt.Errorf("%q is not a size; want a number of bytes above 0, or one with a unit such as 64MiB", text)
-	}
-	*s = byteSize(n)
-	return nil
-}
+func (s *byteSize) Set(text string) error { return (*stack.Size)(s).UnmarshalText([]byte(text)) }
 
 // A commaList is a flag that takes values between commas, and may be repeated.
 type commaList []string

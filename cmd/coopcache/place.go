@@ -174,3 +174,7 @@ func (f flushBeforeRead) Read(p []byte) (int, error) {
 	}
 	return f.in.Read(p)
 }
+
+func keyParts() map[string]tulip.HashBy {
+	return map[string]tulip.HashBy{"key": tulip.ByKey, "directory": tulip.ByDirectory, "host": tulip.ByHost}
+}

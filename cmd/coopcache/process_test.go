@@ -29,7 +29,7 @@ import (
 	"github.com/coopcache/coopcache/backupicp/icp"
 	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/cluster/gossip"
-	"github.com/coopcache/coopcache/cmd/coopcache/internal/server"
+	"github.com/coopcache/coopcache/edge/server"
 	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/internal/testenv"
 	"github.com/coopcache/coopcache/store"
@@ -153,8 +153,12 @@ func (p *process) stop() {
 }
 
 type status struct {
-	Members   []memberStatus
-	Origin    originStats
+	Members []struct {
+		ID, Addr string
+		Weight   float64
+		Down     bool
+	}
+	Origin    struct{ Errors int64 }
 	Conns     server.Stats
 	HTTP      httpcache.Stats
 	Memory    store.Stats

@@ -148,18 +148,6 @@ func TestAdminPortPurgesByURLPathAndTag(t *testing.T) {
 	}
 }
 
-func TestProxysOwnNameStandsForTheOriginAndSitesStayApart(t *testing.T) {
-	p := reverseProxy{origin: &url.URL{Host: "origin.example:8000"}}
-	for host, want := range map[string]string{
-		"": "origin.example:8000", "127.0.0.1:8080": "origin.example:8000", "[::1]:8080": "origin.example:8000", "LocalHost": "origin.example:8000",
-		"a.example": "a.example", "web1:8080": "web1:8080",
-	} {
-		if got := p.site(host); got != want {
-			t.Errorf("site(%q) = %q, want %q", host, got, want)
-		}
-	}
-}
-
 func TestOriginIsAskedUnderItsOwnPathForTheClientsSite(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		fmt.Fprint(w, r.Host, " ", r.RequestURI, " ", r.Header.Get("X-Forwarded-For"))

@@ -6,16 +6,16 @@ import (
 	"syscall"
 )
 
-// catchSignals keeps a service alive through a SIGHUP, which is left in s.hangups,
-// and through the loss of whoever reads its output.
-func (s *service) catchSignals() {
+// catchSignals keeps the process alive through a SIGHUP, and through the loss of
+// whoever reads its output, until release is called.
+func catchSignals() (hangups <-chan os.Signal, release func()) {
 	// Once it is caught, SIGPIPE comes for every broken socket too, and would crowd a SIGHUP out of one channel.
-	pipes := make(chan os.Signal, 1)
+	pipes, hups := make(chan os.Signal, 1), make(chan os.Signal, 1)
 	signal.Notify(pipes, syscall.SIGPIPE)
-	signal.Notify(s.hangups, syscall.SIGHUP)
-	s.open.add(closerFunc(func() {
+	signal.Notify(hups, syscall.SIGHUP)
+	return hups, func() {
 		signal.Stop(pipes)
-		signal.Stop(s.hangups)
-		close(s.hangups)
-	}))
+		signal.Stop(hups)
+		close(hups)
+	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/edge/stack"
 	"github.com/coopcache/coopcache/sim"
 	"github.com/coopcache/coopcache/store/disk"
 )
@@ -44,7 +45,7 @@ func (d *simDiskFlags) resolve(flags *flag.FlagSet, schemes []string) error {
 	switch d.base.BufferShare = share; {
 	case other >= 0:
 		return usagef("-disk-size is for -scheme single and array, not %s", schemes[other])
-	case d.base.MaxBytes < minDiskSize:
+	case d.base.MaxBytes < stack.MinDiskSize:
 		return usagef("-disk-size is %s; want at least 256KiB", bytesText(d.base.MaxBytes))
 	case !ok || share == 0:
 		return usagef("-disk-buffer is %q; want a percentage above 0, up to 100%%", d.buffer)

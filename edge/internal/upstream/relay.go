@@ -1,0 +1,36 @@
+package upstream
+
+import (
+	"log/slog"
+	"net/http"
+	"net/http/httputil"
+	"sync"
+)
+
+// NewRelay returns the handler that passes a miss on.
+func NewRelay(origins http.RoundTripper, logger *slog.Logger, rewrite func(*httputil.ProxyRequest)) *httputil.ReverseProxy {
+	return &httputil.ReverseProxy{
+		Rewrite: func(r *httputil.ProxyRequest) {
+			// ReverseProxy drops query parameters that it cannot parse, but the cache key has them all.
+			r.Out.URL.RawQuery = r.In.URL.RawQuery
+			rewrite(r)
+		},
+		Transport:  origins,
+		BufferPool: new(copyBuffers),
+		ErrorLog:   slog.NewLogLogger(logger.Handler(), slog.LevelWarn),
+	}
+}
+
+// copyBuffers spares ReverseProxy a new buffer for each response.
+type copyBuffers struct{ pool sync.Pool }
+
+type copyBuffer [32 << 10]byte
+
+func (c *copyBuffers) Get() []byte {
+	if b, ok := c.pool.Get().(*copyBuffer); ok {
+		return b[:]
+	}
+	return new(copyBuffer)[:]
+}
+
+func (c *copyBuffers) Put(b []byte) { c.pool.Put((*copyBuffer)(b)) }
