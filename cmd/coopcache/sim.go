@@ -17,7 +17,7 @@ import (
 	"github.com/coopcache/coopcache/sim/trace"
 )
 
-const simSynopsis = `coopcache sim [-trace FILE] [-scheme NAME,...] [-policy NAME,...] [-size SIZE,...] [-json] [-html FILE]
+const simSynopsis = `coopcache sim [-trace FILE...] [-scheme NAME,...] [-policy NAME,...] [-size SIZE,...] [-json] [-html FILE]
 
 Replays a log, or with no -trace a generated workload, once for each scheme,
 policy and size, and prints what each run hit.`
@@ -36,6 +36,9 @@ type simRun struct {
 	Skipped             int64        `json:"skipped"`
 	Skips               []trace.Skip `json:"skips,omitempty"`
 
+	Fields   map[string]string `json:"fields,omitempty"`
+	Warnings []string          `json:"warnings,omitempty"`
+
 	label  string // the scheme and its settings
 	config sim.Config
 }
@@ -43,13 +46,16 @@ type simRun struct {
 func runSim(ctx context.Context, args []string, std stdio) (err error) {
 	flags := flag.NewFlagSet("sim", flag.ContinueOnError)
 	opts := newSimOptions(flags)
-	if err := parseFlags(flags, simSynopsis, args, std); err != nil {
+	if err := parseFlags(flags, simSynopsis, repeatTraceFlag(args), std); err != nil {
 		return err
 	}
 	if err := opts.resolve(flags); err != nil {
 		return err
 	}
-	if err := checkReportPath(opts.html, opts.input.path); err != nil {
+	if err := opts.input.spare(opts.html); err != nil {
+		return err
+	}
+	if err := checkReportPath(opts.html); err != nil {
 		return err
 	}
 	defer func() {
@@ -96,6 +102,7 @@ func sweep(ctx context.Context, in *simInput, runs []*simRun, parallel int, stde
 			r.HitRate, r.ByteHitRate = r.Result.HitRate(), r.Result.ByteHitRate()
 			r.InfiniteHitRate, r.InfiniteByteHitRate = r.Summary.InfiniteHitRate(), r.Summary.InfiniteByteHitRate()
 			r.Skipped, r.Skips = in.read.Skipped, in.read.Skips
+			r.Fields, r.Warnings = in.fields, in.warnings
 			return nil
 		})
 	}

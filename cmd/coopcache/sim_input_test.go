@@ -20,10 +20,3 @@ func TestSimStopsAtASignalWhileStdinIsIdle(t *testing.T) {
 		t.Fatalf("exited with %d and said %q", code, &stderr)
 	}
 }
-
-func TestSimRefusesASecondTrace(t *testing.T) {
-	var stderr strings.Builder
-	if code := run(t.Context(), strings.Fields("sim -trace a -trace b"), stdio{err: &stderr}); code != 2 || !strings.Contains(stderr.String(), `already "a"`) {
-		t.Fatalf("exited with %d and said %q", code, &stderr)
-	}
-}

@@ -21,15 +21,12 @@ import (
 var simReportPage string
 
 // checkReportPath fails now, rather than after the runs, if the report cannot be written. It leaves the path as it was.
-func checkReportPath(path, tracePath string) error {
+func checkReportPath(path string) error {
 	if path == "" {
 		return nil
 	}
-	report, err := os.Stat(path)
+	_, err := os.Stat(path)
 	absent := errors.Is(err, fs.ErrNotExist)
-	if log, err := os.Stat(tracePath); err == nil && os.SameFile(report, log) {
-		return usagef("-html names the trace, %s; the report would overwrite it", path)
-	}
 	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o666)
 	if err != nil {
 		return fmt.Errorf("-html: %w", err)

@@ -65,7 +65,7 @@ func (in *simInput) describe() []string {
 	for _, skip := range in.read.Skips {
 		lines = append(lines, "Skipped, "+skip.String())
 	}
-	return lines
+	return append(lines, in.notes...)
 }
 
 // simTables returns the tables that have something to say about these runs.

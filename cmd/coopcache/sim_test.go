@@ -15,8 +15,10 @@ func simulate(t *testing.T, stdin, args string, more ...string) (string, error) 
 	t.Helper()
 	var out, stderr bytes.Buffer
 	err := runSim(t.Context(), append(strings.Fields(args), more...), stdio{strings.NewReader(stdin), &out, &stderr})
-	if stderr.Len() > 0 {
-		t.Errorf("wrote %q to a stderr that is no terminal", &stderr)
+	for line := range strings.Lines(stderr.String()) {
+		if !strings.HasPrefix(line, "warning: ") {
+			t.Errorf("wrote %q to a stderr that is no terminal", line)
+		}
 	}
 	return out.String(), err
 }
@@ -61,6 +63,7 @@ func TestSimTableSaysWhatWasReadAndSkipped(t *testing.T) {
 Requests: 5 (500B) over 0s; objects: 3 (300B); clients: 1
 Infinite cache: hit rate 0.4000, byte hit rate 0.4000
 Skipped, status is not 200: 1, first at line 7
+Fields: key = url; status = status; size = size
 
 Hits
   scheme  policy  size  hit rate  byte hit rate  memory hits  origin bytes  mean latency

@@ -2,18 +2,21 @@ package trace
 
 import (
 	"bufio"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
+
+	"github.com/zeebo/xxh3"
 
 	"github.com/coopcache/coopcache"
 )
 
-// MaxLineSize is the longest line of a log, in bytes. A longer one is an error
-// that wraps [coopcache.ErrTooLarge].
+// MaxLineSize is the longest line of a log, and the longest record in a JSON
+// array, in bytes. A longer one is an error that wraps [coopcache.ErrTooLarge].
 const MaxLineSize = 1 << 20
 
 // The errors of a [Reader], beside those of its input.
@@ -28,213 +31,280 @@ var (
 	ErrEmpty = errors.New("trace: no usable request")
 )
 
-// A Format is the layout of a log.
-type Format string
-
-// The formats that a [Reader] detects.
-const (
-	Squid         Format = "squid"  // Squid's native access.log
-	Common        Format = "common" // Common and Combined Log Format, with or without a virtual host
-	W3C           Format = "w3c"    // W3C extended: CloudFront, IIS
-	JSON          Format = "json"   // an object a line: Caddy's, or flat with the names that CSV has
-	CSV           Format = "csv"    // a header, then cells between commas, tabs, semicolons, bars or blanks
-	OracleGeneral Format = "oracle" // libCacheSim's binary records
-)
-
-// A DateOrder says how to read a date such as 01/02/2024.
-type DateOrder string
-
-// The date orders.
-const (
-	DayFirst   DateOrder = "dmy"
-	MonthFirst DateOrder = "mdy"
-)
-
-// Config settles what a log leaves open. The zero value suits most logs.
-type Config struct {
-	// Format is detected by default.
-	Format Format
-
-	// DateOrder is by default learnt from the first date that can be read only
-	// one way. An ambiguous date before that is an error.
-	DateOrder DateOrder
-
-	// Size is every object's size in a log that records none. By default such a log is an error.
-	Size int64
+// A refusal says why a file is no log that can be read. Among other files, such a file is left out with a warning.
+type refusal struct {
+	reason string
+	empty  bool // it has records, and none is usable
 }
 
-func (c Config) check() error {
-	switch {
-	case !slices.Contains([]Format{"", Squid, Common, W3C, JSON, CSV, OracleGeneral}, c.Format):
-		return fmt.Errorf("%w: trace format %q; want squid, common, w3c, json, csv or oracle", coopcache.ErrConfig, c.Format)
-	case c.DateOrder != "" && c.DateOrder != DayFirst && c.DateOrder != MonthFirst:
-		return fmt.Errorf("%w: date order %q; want dmy or mdy", coopcache.ErrConfig, c.DateOrder)
-	case c.Size < 0 || c.Size > MaxObjectSize:
-		return fmt.Errorf("%w: object size %d; want 1 byte to 1 TiB", coopcache.ErrConfig, c.Size)
-	}
-	return nil
-}
+func refuse(format string, args ...any) refusal { return refusal{reason: fmt.Sprintf(format, args...)} }
 
-// Stats describes what a [Reader] has read so far.
-type Stats struct {
-	Format   Format `json:"format"`
-	Requests int64  `json:"requests"`
-	Skipped  int64  `json:"skipped"`
-	Skips    []Skip `json:"skips"` // in the order that they first occurred
-}
+func (r refusal) Error() string        { return ErrFormat.Error() + ": " + r.reason }
+func (r refusal) Is(target error) bool { return target == ErrFormat || r.empty && target == ErrEmpty }
 
-// A Skip counts the lines that were skipped for one reason.
-type Skip struct {
-	Reason    string `json:"reason"`
-	Lines     int64  `json:"lines"`
-	FirstLine int64  `json:"first_line"` // from 1; a record's number in a binary trace
-}
-
-func (s Skip) String() string {
-	return fmt.Sprintf("%s: %d, first at line %d", s.Reason, s.Lines, s.FirstLine)
-}
-
-// A skip is the reason why a line is not usable. Any other error ends the trace.
-type skip string
-
-func (s skip) Error() string { return string(s) }
-
-const (
-	skipPreamble  skip = "text above the first record"
-	skipMalformed skip = "not in the log's format"
-	skipMethod    skip = "method is not GET"
-	skipStatus    skip = "status is not 200"
-	skipNoStatus  skip = "status is not a number"
-	skipNoKey     skip = "no URL or key"
-	skipLongKey   skip = "key is over 16 KiB"
-	skipSize      skip = "size is not a whole number of bytes up to 1 TiB"
-	skipTime      skip = "time is unreadable"
-)
-
-// A decoder turns one encoding of a log into requests.
+// A decoder turns one file into requests.
 type decoder interface {
-	next() (Request, error) // a request, a skip, io.EOF or a failure
-	position() int64        // the line or record that next last read
-	format() Format         // empty until it is known
+	next(*Request) error // nil, a skip, io.EOF or a failure
+	position() int64     // the line or record that next last read
+	format() Format      // empty until it is known
 }
 
-// A Reader is the [Source] of a log.
+// otherFiles are recognised only to name them in an error.
+var otherFiles = []struct{ magic, name string }{
+	{"7z\xbc\xaf\x27\x1c", "a 7z archive"},
+	{"Rar!\x1a\x07", "a rar archive"},
+	{"\x04\x22\x4d\x18", "an lz4 archive"},
+	{"\x1f\x9d", "a .Z archive"},
+	{"PAR1\x15", "a Parquet file"},
+	{"\xd0\xcf\x11\xe0", "a spreadsheet or another office file"},
+}
+
+func newDecoder(plain *bufio.Reader, opts *options, acct *account) (decoder, error) {
+	head, err := peek(plain, sniffSize)
+	switch {
+	case err != nil:
+		return nil, err
+	case opts.Format == LCS, opts.Format == "" && hasMagic(head, 0, lcsMagic):
+		return newBinaryDecoder(plain, LCS, opts, acct)
+	case opts.Format == OracleGeneral, opts.Format == "" && looksLikeOracle(head):
+		return newBinaryDecoder(plain, OracleGeneral, opts, acct)
+	}
+	for _, other := range otherFiles {
+		if hasMagic(head, 0, other.magic) {
+			return nil, refuse("this is %s; unpack it or export it as text, and give that plain or in gzip, zstd, bzip2, xz, zip or tar", other.name)
+		}
+	}
+	return newTextDecoder(newLineReader(plain, head), opts, acct), nil
+}
+
+// A Reader is the [Source] of one log or of many.
 type Reader struct {
-	decoder decoder
-	stats   Stats
+	ctx     context.Context
+	opts    *options
+	title   string // of the only input, which errors leave to the caller to name
+	files   *walker
+	decoder decoder // of the current file
+	account account
+	clock   clock
+	kept    int64   // requests of the current file that are in the sample
+	req     Request // here, so that handing it to the decoder allocates nothing
+	merged  Source  // set by the first Next under Config.Merge
+	sorter  sorter
 	err     error // sticks
-	release func()
-	file    *os.File // set by Open
 }
 
-// Open returns a reader of the named file.
+// Open returns a reader of the named file, archive or folder.
 func Open(path string, cfg Config) (*Reader, error) {
-	f, err := os.Open(path)
+	return OpenAll(context.Background(), cfg, Input{Name: path})
+}
+
+// NewReader returns a reader of a log that is plain, or in gzip, zstd, bzip2,
+// xz, zip or tar. It reads the start of in.
+func NewReader(in io.Reader, cfg Config) (*Reader, error) {
+	return OpenAll(context.Background(), cfg, Input{Reader: in})
+}
+
+// OpenAll returns a reader of all the inputs, each of which may have a format
+// of its own. Hidden files in folders and archives are passed over, and a file
+// that is no log is left out with a warning. Reading fails once ctx ends,
+// though a read that is waiting for its input goes on waiting.
+func OpenAll(ctx context.Context, cfg Config, inputs ...Input) (*Reader, error) {
+	opts, err := cfg.parse()
 	if err != nil {
 		return nil, err
 	}
-	r, err := NewReader(f, cfg)
-	if err != nil {
-		f.Close()
+	r := &Reader{ctx: ctx, opts: opts, files: newWalker(ctx, inputs), account: account{order: cfg.DateOrder}}
+	if len(inputs) == 1 {
+		r.title = inputs[0].Name
+	}
+	if err := r.nextFile(); err != nil {
+		r.files.close()
 		return nil, err
 	}
-	r.file = f
 	return r, nil
 }
 
-// NewReader returns a reader of a log that is plain or in gzip, zstd or bzip2.
-// It reads the start of in.
-func NewReader(in io.Reader, cfg Config) (*Reader, error) {
-	if err := cfg.check(); err != nil {
-		return nil, err
+// nextFile opens the next file that may be a log. After the last, its error is that of the whole trace.
+func (r *Reader) nextFile() error {
+	for {
+		name, plain, err := r.files.next()
+		if errors.Is(err, io.EOF) {
+			return r.end()
+		}
+		if name == r.title {
+			name = ""
+		}
+		r.account.file, r.kept = fileAccount{name: name}, 0
+		r.clock.startFile()
+		if err == nil {
+			var d decoder
+			if d, err = newDecoder(plain, r.opts, &r.account); err == nil {
+				r.decoder = d
+				return nil
+			}
+		}
+		if err := r.endFile(err); err != nil {
+			return err
+		}
 	}
-	plain, release, err := decompress(bufio.NewReaderSize(in, bufferSize))
-	if err != nil {
-		return nil, err
-	}
-	d, err := newDecoder(plain, cfg)
-	if err != nil {
-		release()
-		return nil, err
-	}
-	return &Reader{decoder: d, release: release}, nil
 }
 
-func newDecoder(plain *bufio.Reader, cfg Config) (decoder, error) {
-	head, err := sniff(plain)
-	if err != nil {
-		return nil, err
+// endFile takes the error that ended a file, and returns it if it ends the trace too.
+func (r *Reader) endFile(err error) error {
+	if errors.Is(err, io.EOF) {
+		r.account.endFile()
+		return nil
 	}
-	if cfg.Format == OracleGeneral || cfg.Format == "" && looksLikeOracle(head) {
-		return &oracleDecoder{in: plain}, nil
+	if r.ctx.Err() != nil { // which a decompressor has reported as damage
+		return r.ctx.Err()
 	}
-	if err := refuseContainer(head); err != nil {
-		return nil, err
+	if name := r.account.file.name; name != "" {
+		err = fmt.Errorf("%s: %w", name, err)
 	}
-	if enc := wideEncoding(head); enc != nil {
-		return newTextDecoder(enc.NewDecoder().Reader(plain), cfg), nil
+	if _, refused := errors.AsType[refusal](err); !refused || r.account.file.requests > 0 {
+		return err
 	}
-	return newTextDecoder(plain, cfg), nil
+	r.account.refused = append(r.account.refused, err)
+	return nil
+}
+
+func (r *Reader) end() error {
+	a := &r.account
+	switch {
+	case a.inSample > 0:
+		return io.EOF
+	case a.stats.Requests > 0:
+		return fmt.Errorf("%w: none of the %d requests is for a key in the sample", ErrEmpty, a.stats.Requests)
+	case a.stats.Skipped > 0:
+		reasons := make([]string, len(a.stats.Skips))
+		for i, s := range a.stats.Skips {
+			reasons[i] = s.String()
+		}
+		return fmt.Errorf("%w: read as %s, every line was skipped (%s)%s", ErrEmpty, a.stats.Format, strings.Join(reasons, "; "), a.skipAdvice)
+	case len(a.refused) > 0:
+		return a.refused[0]
+	}
+	return fmt.Errorf("%w: the log holds no records", ErrEmpty)
 }
 
 // Next returns the next usable request, or [io.EOF] after the last. After an
-// error it returns the same error.
+// error it returns the same error. The first call reads up to 1,000 lines
+// ahead, to judge the log's format.
 func (r *Reader) Next() (Request, error) {
-	for r.err == nil {
-		req, err := r.decoder.next()
+	switch {
+	case r.err != nil:
+	case r.merged != nil:
+		r.req, r.err = r.merged.Next()
+	default:
+		if r.err = r.read(); r.err == nil && r.opts.Merge && !r.keepsOrder() {
+			r.err = r.merge()
+		}
+	}
+	if r.err != nil {
+		return Request{}, r.err
+	}
+	return r.req, nil
+}
+
+// keepsOrder reports whether there is nothing to merge. One binary trace is in the order that its maker chose.
+func (r *Reader) keepsOrder() bool {
+	_, binary := r.decoder.(*binaryDecoder)
+	return r.opts.IgnoreTimes || binary && r.account.file.name == ""
+}
+
+// merge takes the first request in r.req and all the rest, and leaves the earliest in r.req.
+func (r *Reader) merge() (err error) {
+	for err == nil {
+		if err = r.sorter.add(r.clock.place(), &r.req); err == nil {
+			err = r.read()
+		}
+	}
+	if !errors.Is(err, io.EOF) {
+		return err
+	}
+	if r.merged, err = r.sorter.sorted(); err == nil {
+		r.req, err = r.merged.Next()
+	}
+	return err
+}
+
+// read leaves the next request of the files, as they stand, in r.req.
+func (r *Reader) read() error {
+	for {
+		err := io.EOF
+		if r.req = (Request{}); r.kept < r.opts.MaxPerFile || r.opts.MaxPerFile == 0 {
+			err = r.decoder.next(&r.req)
+		}
 		if err == nil {
-			r.stats.Requests++
-			return req, nil
+			if r.keep() {
+				return nil
+			}
+			continue
 		}
-		if reason, ok := errors.AsType[skip](err); ok {
-			r.count(reason)
-		} else if errors.Is(err, io.EOF) && r.stats.Requests == 0 {
-			r.err = r.explainEmpty()
-		} else {
-			r.err = err
+		if reason, skipped := errors.AsType[skip](err); skipped {
+			r.account.skip(reason, r.decoder)
+		} else if err = r.endFile(err); err != nil {
+			return err
+		} else if err = r.nextFile(); err != nil {
+			return err
 		}
 	}
-	return Request{}, r.err
 }
 
-func (r *Reader) count(reason skip) {
-	r.stats.Skipped++
-	for i := range r.stats.Skips {
-		if r.stats.Skips[i].Reason == string(reason) {
-			r.stats.Skips[i].Lines++
-			return
-		}
+// keep counts the request just decoded, and reports whether it is in the sample.
+func (r *Reader) keep() bool {
+	r.account.request(&r.req, r.decoder)
+	r.clock.advance(r.req.Time)
+	if share := r.opts.Sample; share > 0 && float64(xxh3.HashStringSeed(r.req.Key, sampleSeed)>>11) >= share*(1<<53) {
+		return false
 	}
-	r.stats.Skips = append(r.stats.Skips, Skip{Reason: string(reason), Lines: 1, FirstLine: r.decoder.position()})
+	r.kept++
+	r.account.inSample++
+	return true
 }
 
-func (r *Reader) explainEmpty() error {
-	if r.stats.Skipped == 0 {
-		return fmt.Errorf("%w: the log holds no records", ErrEmpty)
-	}
-	reasons := make([]string, len(r.stats.Skips))
-	for i, s := range r.stats.Skips {
-		reasons[i] = s.String()
-	}
-	return fmt.Errorf("%w: read as %s, every line was skipped (%s)", ErrEmpty, r.decoder.format(), strings.Join(reasons, "; "))
+// sampleSeed keeps the sample independent of the hashes that place keys on nodes.
+const sampleSeed = 0x73616d706c65
+
+// NeedsMerge reports whether the requests so far have gone back in time, so
+// that [Config.Merge] would give them in another order. If they have, a caller
+// that can read its input twice should start again with Merge set.
+func (r *Reader) NeedsMerge() bool {
+	return r.clock.jumps > 0 && !r.opts.Merge && !r.keepsOrder()
 }
+
+// Reordered reports whether [Config.Merge] has changed the order of the requests.
+func (r *Reader) Reordered() bool { return r.clock.jumps > 0 && r.merged != nil }
 
 // Stats returns the counts so far.
 func (r *Reader) Stats() Stats {
-	s := r.stats
-	s.Format, s.Skips = r.decoder.format(), slices.Clone(s.Skips)
+	s := r.account.stats
+	s.Format, s.Skips = cmp.Or(s.Format, r.decoder.format()), slices.Clone(s.Skips)
 	return s
 }
 
-// Close frees the reader, and closes its file if [Open] opened it.
+// Fields says which of the log's fields were taken for what, so far.
+func (r *Reader) Fields() []Field { return r.account.fields() }
+
+// Files returns the number of files that have given a request so far.
+func (r *Reader) Files() int { return r.account.files }
+
+// Warnings gives, in sentences, each reason so far to doubt that the requests
+// are what the user meant. A program should show them all.
+func (r *Reader) Warnings() []string {
+	warnings := r.account.warnings()
+	if r.NeedsMerge() {
+		warnings = append(warnings, "the log goes back in time, and its requests were not put in order")
+	}
+	return warnings
+}
+
+// Close frees the reader, and closes the files that it opened.
 func (r *Reader) Close() error {
 	if errors.Is(r.err, coopcache.ErrClosed) {
 		return nil
 	}
 	r.err = coopcache.ErrClosed
-	r.release()
-	if r.file == nil {
-		return nil
-	}
-	return r.file.Close()
+	r.files.close()
+	return r.sorter.close()
 }

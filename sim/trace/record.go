@@ -1,7 +1,6 @@
 package trace
 
 import (
-	"strconv"
 	"strings"
 
 	"github.com/coopcache/coopcache"
@@ -21,18 +20,49 @@ const (
 	fieldClient
 	fieldDate
 	fieldTime
+	fieldRepeats // how many requests the line stands for
 	fieldCount
+
+	fieldNone = fieldCount
 )
+
+var fieldRoles = [fieldCount]string{"key", "host", "query", "request", "method", "status", "size", "client", "date", "time", "count"}
+
+func (f field) String() string { return fieldRoles[f] }
 
 // A record is a line's fields as text. Every text format fills one, so that all
 // share the rules of what is usable.
 type record struct {
 	text [fieldCount]string
-	has  [fieldCount]bool
+	from [fieldCount]*column // nil if the line lacks the field
 }
 
-func (r *record) set(f field, text string) {
-	r.text[f], r.has[f] = strings.TrimSpace(text), true
+// byPlace stands for every field of a format that has no names.
+var byPlace = &column{}
+
+func (r *record) has(f field) bool { return r.from[f] != nil }
+
+func (r *record) set(f field, text string) { r.setFrom(byPlace, f, text) }
+
+func (r *record) setFrom(c *column, f field, text string) {
+	r.text[f], r.from[f] = strings.TrimSpace(text), c
+}
+
+func (r *record) unset(f field) { r.text[f], r.from[f] = "", nil }
+
+// offer sets a column's field, unless a better column has. An empty size is a
+// size, but another empty field gives way to one that says something.
+func (r *record) offer(c *column, text string) {
+	if old := r.from[c.field]; old != nil {
+		better := c.rank < old.rank
+		if isEmpty := present(text) == ""; c.field != fieldSize && isEmpty != (present(r.text[c.field]) == "") {
+			better = !isEmpty
+		}
+		if !better {
+			return
+		}
+	}
+	r.setFrom(c, c.field, text)
 }
 
 // An unsettled error is a question that only the user can answer. It ends the trace.
@@ -40,48 +70,68 @@ type unsettled string
 
 func (u unsettled) Error() string { return string(u) }
 
-const errNoSize unsettled = "the record has no size; log a field named size, bytes or sc-bytes, or give one object size for all"
+// request fills req, and returns how many times it was made.
+func (r *record) request(req *Request, times *timeParser, defaultSize int64) (repeats int64, err error) {
+	if r.has(fieldMethod) && !isRead(r.text[fieldMethod]) {
+		return 0, skipMethod
+	}
+	if r.has(fieldStatus) && r.text[fieldStatus] != "200" {
+		if status, numeric := parseStatus(r.text[fieldStatus]); !numeric {
+			return 0, skipNoStatus
+		} else if status != 200 {
+			return 0, skipStatus
+		}
+	}
+	if req.Key = r.key(); req.Key == "" {
+		return 0, skipNoKey
+	}
+	if len(req.Key) > coopcache.MaxKeySize {
+		return 0, skipLongKey
+	}
+	if req.Size, err = r.size(defaultSize); err != nil {
+		return 0, err
+	}
+	if repeats = 1; r.has(fieldRepeats) {
+		if repeats, err = parseWhole(r.text[fieldRepeats]); err != nil || repeats < 1 || repeats > 1e6 {
+			return 0, skipRepeats
+		}
+	}
+	req.Client = clientOf(r.text[fieldClient])
+	req.Time, err = times.parseRecord(r)
+	return repeats, err
+}
 
-func (r *record) request(times *timeParser, defaultSize int64) (Request, error) {
-	r.splitRequestLine()
-	key := r.key()
-	status, numeric := parseStatus(r.text[fieldStatus])
-	switch {
-	case r.has[fieldMethod] && !strings.EqualFold(r.text[fieldMethod], "GET"):
-		return Request{}, skipMethod
-	case r.has[fieldStatus] && !numeric:
-		return Request{}, skipNoStatus
-	case r.has[fieldStatus] && status != 200:
-		return Request{}, skipStatus
-	case key == "":
-		return Request{}, skipNoKey
-	case len(key) > coopcache.MaxKeySize:
-		return Request{}, skipLongKey
-	}
-	size, err := r.size(defaultSize)
-	if err != nil {
-		return Request{}, err
-	}
-	when, err := times.parse(r.text[fieldDate], r.text[fieldTime])
-	return Request{Time: when, Client: present(r.text[fieldClient]), Key: key, Size: size}, err
+// isRead reports whether a method, or a key-value cache's operation, reads one object.
+func isRead(method string) bool {
+	return method == "GET" || strings.EqualFold(method, "GET") || strings.EqualFold(method, "gets") ||
+		strings.EqualFold(method, "GET_LEASE") || strings.EqualFold(method, "read")
 }
 
 // splitRequestLine takes the method and the URL from a request line, whose
 // protocol may be missing and whose URL may hold blanks.
 func (r *record) splitRequestLine() {
-	if !r.has[fieldRequestLine] || r.has[fieldKey] {
+	c := r.from[fieldRequestLine]
+	if c == nil {
 		return
 	}
 	method, url := cutField(r.text[fieldRequestLine])
-	if url == "" && (strings.HasPrefix(method, "/") || strings.Contains(method, "://")) {
-		r.set(fieldKey, method) // a column named "request" that holds only the URL
-		return
+	r.unset(fieldRequestLine)
+	if url == "" && isURL(method) {
+		url = method // a column named "request" that holds only the URL
+	} else {
+		if i := strings.LastIndexAny(url, blanks); i >= 0 && isProtocol(url[i+1:]) {
+			url = url[:i]
+		}
+		if !r.has(fieldMethod) {
+			r.setFrom(c, fieldMethod, method)
+		}
 	}
-	if i := strings.LastIndexAny(url, blanks); i >= 0 && isProtocol(url[i+1:]) {
-		url = url[:i]
+	if !r.has(fieldKey) || c.overKey {
+		r.setFrom(c, fieldKey, url)
+		if c.overKey {
+			r.unset(fieldQuery) // which, where the line has none, comes from a rewrite
+		}
 	}
-	r.set(fieldMethod, method)
-	r.set(fieldKey, url)
 }
 
 // isProtocol follows HTTP's grammar: a digit comes after the slash. Anything else is part of the URL.
@@ -90,6 +140,7 @@ func isProtocol(text string) bool {
 	return len(text) > len(name) && hasPrefixFold(text, name) && allDigits(text[len(name):len(name)+1])
 }
 
+// key joins the host, the path and the query, and unsets those that it has no use for.
 func (r *record) key() string {
 	key := present(r.text[fieldKey])
 	if key == "" {
@@ -97,71 +148,45 @@ func (r *record) key() string {
 	}
 	if query := strings.TrimPrefix(present(r.text[fieldQuery]), "?"); query != "" && !strings.Contains(key, "?") {
 		key += "?" + query
+	} else {
+		r.unset(fieldQuery)
 	}
-	if key[0] == '/' {
-		key = strings.ToLower(present(r.text[fieldHost])) + key
+	switch host := strings.ToLower(present(r.text[fieldHost])); {
+	case host != "" && key[0] == '/':
+		return host + key
+	case host != "" && r.from[fieldKey].path && !strings.Contains(key, "://") && !hasPrefixFold(key, host):
+		return host + "/" + key
 	}
+	r.unset(fieldHost)
 	return key
 }
 
 func (r *record) size(defaultSize int64) (int64, error) {
-	if r.has[fieldSize] {
+	switch c := r.from[fieldSize]; {
+	case c != nil && c.unit != 0:
+		return parseScaledSize(r.text[fieldSize], c.unit)
+	case c != nil:
 		return parseSize(r.text[fieldSize])
-	}
-	if defaultSize == 0 {
-		return 0, errNoSize
+	case defaultSize == 0: // each object names its own fields, and servers mix other messages with their requests
+		return 0, skipNoSize
 	}
 	return defaultSize, nil
 }
 
-// parseStatus reads a status as logs and spreadsheets spell it: 200, 200.0, 200 OK, TCP_HIT/200.
-func parseStatus(text string) (status int64, ok bool) {
-	text, _ = cutField(text[strings.LastIndexByte(text, '/')+1:])
-	status, err := parseWhole(text)
-	return status, err == nil
-}
-
-// parseWhole reads a whole number, which a spreadsheet may have grouped or given an exponent.
-func parseWhole(text string) (int64, error) {
-	if allDigits(text) {
-		return strconv.ParseInt(text, 10, 64)
-	}
-	if f, err := strconv.ParseFloat(text, 64); err == nil && strings.ContainsAny(text, "eE") {
-		return strconv.ParseInt(strconv.FormatFloat(f, 'f', -1, 64), 10, 64)
-	}
-	return strconv.ParseInt(ungroup(text), 10, 64)
-}
-
-// parseSize reads a count of bytes. Bytes have no fractions, so a separator
-// before three digits groups thousands, and one before zeros alone is a decimal
-// point. 1.000 is both, and is refused.
-func parseSize(text string) (int64, error) {
-	if present(text) == "" {
-		return 0, nil
-	}
-	if whole, ok := strings.CutSuffix(text, ".000"); ok && len(whole) <= 3 && allDigits(whole) && whole != "0" {
-		return 0, unsettled("the size " + text + " may mean " + whole + " or " + whole + "000; write sizes as plain digits")
-	}
-	n, err := parseWhole(text)
-	if err != nil || n < 0 || n > MaxObjectSize {
-		return 0, skipSize
-	}
-	return n, nil
-}
-
-// ungroup removes a zero fraction and the separators of thousands, if that leaves digits.
-func ungroup(text string) string {
-	if i := strings.LastIndexAny(text, ".,"); i > 0 && strings.Trim(text[i+1:], "0") == "" && (len(text)-i != 4 || i > 3 && allDigits(text[:i])) {
+// clientOf takes the first of a list of forwarded addresses, without its port.
+func clientOf(text string) string {
+	if i := strings.IndexByte(text, ','); i > 0 && isAddress(text[:i]) {
 		text = text[:i]
 	}
-	groups := strings.FieldsFunc(text, func(r rune) bool { return strings.ContainsRune(".,' \u2019\u00a0\u202f", r) })
-	for i, g := range groups {
-		last := i == len(groups)-1
-		if !allDigits(g) || i == 0 && !strings.HasPrefix(text, g) || i > 0 && len(g) != 3 && (last || len(g) != 2) {
-			return text
+	if i := strings.LastIndexByte(text, ':'); i > 0 && allDigits(text[i+1:]) {
+		if text[0] == '[' && text[i-1] == ']' {
+			return text[1 : i-1]
+		}
+		if strings.IndexByte(text, ':') == i && isAddress(text[:i]) {
+			return text[:i]
 		}
 	}
-	return strings.Join(groups, "")
+	return present(text)
 }
 
 const blanks = " \t"

@@ -1,84 +1,59 @@
 package trace
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
 )
 
-// parseSquid reads: time elapsed client result/status size method URL user hierarchy/peer type.
-func parseSquid(line string) (rec record, err error) {
-	var f [6]string
-	for i := range f {
-		f[i], line = cutField(line)
-	}
-	_, status, _ := strings.Cut(f[3], "/")
-	if line == "" || !allDigits(strings.TrimPrefix(f[1], "-")) || !allDigits(status) {
-		return rec, skipMalformed
-	}
-	rec.set(fieldTime, f[0])
-	rec.set(fieldClient, f[2])
-	rec.set(fieldStatus, status)
-	rec.set(fieldSize, f[4])
-	rec.set(fieldMethod, f[5])
-	rec.set(fieldKey, squidURL(line))
-	return rec, nil
+// A serverLine is a line that has the bones of the Common Log Format, as many servers' have:
+//
+//	head [time] middle "request" status tail
+type serverLine struct {
+	head, time, middle, request, status, tail string
 }
 
-// squidURL returns the URL at the start of s. It may hold blanks, so it ends two
-// fields before the hierarchy code.
-func squidURL(s string) string {
-	first, rest := cutField(s)
-	fromUser := rest
-	for _, rest = cutField(rest); rest != ""; {
-		next, after := cutField(rest)
-		if isHierarchy(next) {
-			return s[:len(s)-len(fromUser)]
+func (l *serverLine) cut(text string) bool {
+	quote := requestQuote(text)
+	if quote < 0 {
+		return false
+	}
+	before := text[:quote]
+	for end := len(before); ; {
+		end = strings.LastIndexByte(before[:end], ']')
+		open := strings.LastIndexByte(before[:max(end, 0)], '[')
+		if open < 0 {
+			return false
 		}
-		fromUser, rest = rest, after
+		l.head, l.time, l.middle = before[:open], before[open+1:end], strings.Trim(before[end+1:], blanks)
+		if strings.IndexByte(l.time, ':') >= 0 || !strings.Contains(l.head, "]") {
+			break
+		}
+		end = open // a bracket that holds something else
+	}
+	l.request, l.status, l.tail = cutAtStatus(text[quote+1:])
+	return l.status != ""
+}
+
+// requestQuote finds the quote that opens the request: the first after a bracket that a method
+// follows. What a client sent may be no request at all, so failing that it is the first after a bracket.
+func requestQuote(text string) int {
+	first := -1
+	for i := strings.IndexByte(text, ']'); i >= 0; {
+		next := strings.IndexByte(text[i+1:], '"')
+		if next < 0 {
+			break
+		}
+		i += 1 + next
+		if method, _, ok := strings.Cut(text[i+1:min(i+12, len(text))], " "); ok && isVerb(method) {
+			return i
+		}
+		if first < 0 {
+			first = i
+		}
 	}
 	return first
-}
-
-func isHierarchy(text string) bool {
-	code, _, ok := strings.Cut(strings.ToUpper(text), "/")
-	return ok && (code == "DIRECT" || code == "NONE" || code == "CARP" || code == "PINNED" ||
-		strings.Contains(code, "_") && strings.Trim(code, "ABCDEFGHIJKLMNOPQRSTUVWXYZ_") == "")
-}
-
-// parseCommon reads: [host:port] client ident user [time] "request" status size, and ignores the rest.
-func parseCommon(line string) (rec record, err error) {
-	head, rest, ok := cutAtRequest(line)
-	open := strings.LastIndexByte(head, '[')
-	if !ok || open <= 0 {
-		return rec, skipMalformed
-	}
-	request, status, rest := cutAtStatus(rest)
-	size, _ := cutField(rest)
-	if size == "" {
-		return rec, skipMalformed
-	}
-	host, client := hostAndClient(head[:open])
-	rec.set(fieldHost, host)
-	rec.set(fieldClient, strings.TrimSuffix(client, ",")) // the first of a forwarded list
-	rec.set(fieldTime, head[open+1:])
-	rec.set(fieldRequestLine, request)
-	rec.set(fieldStatus, status)
-	rec.set(fieldSize, size)
-	return rec, nil
-}
-
-// cutAtRequest cuts out the bracket and the quote that stand between the time and the request.
-func cutAtRequest(line string) (head, rest string, ok bool) {
-	for i := range len(line) {
-		if line[i] != ']' {
-			continue
-		}
-		if rest, ok := strings.CutPrefix(strings.TrimLeft(line[i+1:], blanks), `"`); ok {
-			return line[:i], rest, true
-		}
-	}
-	return "", "", false
 }
 
 // cutAtStatus ends the request at the first quote that a status follows, since
@@ -97,17 +72,147 @@ func cutAtStatus(s string) (request, status, rest string) {
 	return "", "", ""
 }
 
+func (l *serverLine) fill(rec *record, size string) {
+	rec.set(fieldTime, l.time)
+	rec.set(fieldRequestLine, l.request)
+	rec.set(fieldStatus, l.status)
+	rec.set(fieldSize, size)
+}
+
+// A commonParser reads: [host] client ident user [time] "request" status size, and a host wherever else the sample has one.
+type commonParser struct {
+	line     serverLine
+	hostPart func(*serverLine) string // nil unless the sample has shown where the host is
+	hostAt   int                      // among that part's fields
+}
+
+func commonLayout(sample []line, opts *options) *layout {
+	p := &commonParser{}
+	l := &layout{format: Common, parse: p.parse, places: places{
+		fieldKey: "the request line", fieldMethod: "the request line", fieldHost: "the name beside the client", fieldStatus: "the field after the request",
+		fieldSize: "the field after the status", fieldClient: "the first address", fieldTime: "the field in brackets"}}
+	var lines []serverLine
+	hosts := 0
+	for rec := range records(sample, p.parse) {
+		if lines = append(lines, p.line); rec.has(fieldHost) || strings.Contains(rec.text[fieldRequestLine], " http") {
+			hosts++
+		}
+	}
+	if 2*hosts < len(lines) && opts.mapping[fieldHost] == "" {
+		p.findHost(lines, l)
+	}
+	if next := fieldsAt(lines, tailOf, 1, cutField); len(next) == len(lines) && nearlyAll(next, allDigits) {
+		l.doubts = append(l.doubts, "two numbers follow the status, and the first was taken for the size; to confirm or correct that, "+adviceLogFormat)
+	}
+	l.grade(sample)
+	return l
+}
+
+func headOf(l *serverLine) string   { return l.head }
+func middleOf(l *serverLine) string { return l.middle }
+func tailOf(l *serverLine) string   { return l.tail }
+
+func nthField(text string, n int, cut func(string) (string, string)) (field string) {
+	for range n + 1 {
+		field, text = cut(text)
+	}
+	return field
+}
+
+func fieldsAt(lines []serverLine, part func(*serverLine) string, n int, cut func(string) (string, string)) (values []string) {
+	for i := range lines {
+		if field := nthField(part(&lines[i]), n, cut); field != "" {
+			values = append(values, field)
+		}
+	}
+	return values
+}
+
+// cutValue is cutToken for a field that may have a label, as in host="a.example".
+func cutValue(s string) (value, rest string) {
+	s = strings.TrimLeft(s, blanks)
+	if i := strings.IndexAny(s, "= \t"); i > 0 && s[i] == '=' && isLabel(s[:i]) {
+		if s = s[i+1:]; s == "" || s[0] == ' ' {
+			return "-", s
+		}
+	}
+	if value, rest = cutToken(s); value == "" && s != "" {
+		value = "-"
+	}
+	return value, rest
+}
+
+// findHost looks for a field that holds a domain name on most lines. Only just before
+// the request is it surely the site: elsewhere it may be the server's name, or a user's.
+func (p *commonParser) findHost(lines []serverLine, l *layout) {
+	const mostFields = 16
+	for _, part := range []struct {
+		of    func(*serverLine) string
+		first int
+		where string
+	}{{middleOf, 0, "after the time"}, {tailOf, 1, "after the status"}, {headOf, 2, "of the line"}} {
+		for n := part.first; n < mostFields; n++ {
+			values := fieldsAt(lines, part.of, n, cutValue)
+			if 2*len(values) <= len(lines) {
+				break
+			}
+			if share(values, isDomain) < 0.7 {
+				continue
+			}
+			p.hostPart, p.hostAt = part.of, n
+			l.places[fieldHost] = fmt.Sprintf("field %d %s", n+1, part.where)
+			if part.first > 0 && distinct(values) > 1 {
+				l.doubts = append(l.doubts, fmt.Sprintf("took %s, which holds %.60q, for the site, which is part of the key; to confirm or correct that, %s",
+					l.places[fieldHost], values[0], adviceLogFormat))
+			}
+			return
+		}
+	}
+}
+
+func (p *commonParser) parse(text string, rec *record) error {
+	l := &p.line
+	if !l.cut(text) || l.head == "" {
+		return skipMalformed
+	}
+	size, _ := cutField(l.tail)
+	if size != "-" && !allDigits(size) {
+		return skipMalformed
+	}
+	l.fill(rec, size)
+	host, client := hostAndClient(l.head)
+	if p.hostPart != nil {
+		host = nthField(p.hostPart(l), p.hostAt, cutValue)
+	}
+	if host != "" {
+		rec.set(fieldHost, host)
+	}
+	rec.set(fieldClient, strings.Trim(client, `",`)) // the first of a forwarded list
+	return nil
+}
+
 // hostAndClient reads the fields before the time. Some formats put a virtual host
-// before the client. Anything else there, such as a time, must not join the key.
+// before or after the client. Anything else there, such as a time, must not join the key.
 func hostAndClient(head string) (host, client string) {
 	first, rest := cutField(head)
 	second, rest := cutField(rest)
-	if _, rest = cutField(rest); rest == "" || second == "-" || isClient(first) {
+	if second == "-" {
+		return "", first
+	}
+	first, second = strings.Trim(first, `"`), strings.Trim(second, `"`)
+	_, rest = cutField(rest)
+	switch {
+	case isClient(first) && isDomain(second):
+		return second, first
+	case isClient(first), second == "-", rest == "" && !(isDomain(first) && isClient(second)):
 		return "", first
 	}
 	if f := strings.Fields(head); !isClient(second) {
 		if ident := slices.Index(f, "-"); ident > 2 && isClient(f[ident-1]) {
-			return "", f[ident-1]
+			if isDomain(f[ident-2]) {
+				host = f[ident-2]
+			}
+			return host, f[ident-1]
 		}
 	}
 	if !isHost(first) {
@@ -118,8 +223,7 @@ func hostAndClient(head string) (host, client string) {
 
 // isClient reports whether field is an IP address, or starts a forwarded list.
 func isClient(field string) bool {
-	_, err := netip.ParseAddr(field)
-	return err == nil || strings.HasSuffix(field, ",")
+	return isAddress(field) || strings.HasSuffix(field, ",")
 }
 
 func isHost(field string) bool {

@@ -1,204 +1,204 @@
 package trace
 
 import (
-	"bufio"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"strings"
-
-	"github.com/coopcache/coopcache"
 )
 
-const (
-	maxPreamble    = 1000 // lines in which to find the format
-	maxRecordLines = 100  // lines that one quoted cell may span
-)
-
-// A parser reads one line of its format into a record.
-type parser func(line string) (record, error)
-
-// What a parser may say of a line, beside a skip.
-var (
-	errNoRecord  = errors.New("a header or an empty row")
-	errOpenQuote = errors.New("a quoted cell is never closed")
-)
-
-// A textDecoder finds the format from the first line that has one, and reads the rest in it.
+// A textDecoder judges a log's layout from its first lines, and reads all its lines in it.
 type textDecoder struct {
-	lines    *bufio.Scanner
-	line     int64
-	cfg      Config
-	found    Format
-	parse    parser
-	prefixed bool // the first record had a collector's prefix
-	times    timeParser
-	preamble int
-	first    string // the first line of the preamble, for the error if no format is found
+	lines   *lineReader
+	line    int64
+	opts    *options
+	account *account
+
+	layout    *layout // nil before the first line
+	unwrapper *unwrapper
+	unread    []field
+	started   bool // a line has been a record
+	times     timeParser
+
+	rec     record
+	named   [fieldCount]*column // the last that the account was told of
+	last    Request
+	repeats int64 // of the last, still to give
 }
 
-func newTextDecoder(in io.Reader, cfg Config) *textDecoder {
-	lines := bufio.NewScanner(in)
-	lines.Buffer(make([]byte, bufferSize), MaxLineSize+len("\r\n"))
-	lines.Split(splitLines)
-	return &textDecoder{lines: lines, cfg: cfg, times: timeParser{order: cfg.DateOrder}}
+func newTextDecoder(lines *lineReader, opts *options, acct *account) *textDecoder {
+	return &textDecoder{lines: lines, opts: opts, account: acct, unwrapper: newUnwrapper(), times: timeParser{order: acct.order}}
 }
 
 func (d *textDecoder) position() int64 { return d.line }
-func (d *textDecoder) format() Format  { return d.found }
 
-func (d *textDecoder) next() (Request, error) {
+func (d *textDecoder) format() Format {
+	if d.layout == nil {
+		return ""
+	}
+	return d.layout.format
+}
+
+func (d *textDecoder) next(req *Request) error {
+	if d.repeats > 0 {
+		*req = d.last
+		d.repeats--
+		return nil
+	}
+	if d.layout == nil {
+		if err := d.chooseLayout(d.opts); err != nil {
+			return err
+		}
+	}
 	for {
-		line, err := d.readLine()
-		if errors.Is(err, io.EOF) && d.parse == nil && d.preamble > 0 {
-			return Request{}, d.unknownFormat()
-		}
+		l, err := d.lines.next()
 		if err != nil {
-			return Request{}, err
+			return err
 		}
-		req, err := d.decode(line)
-		if _, skipped := errors.AsType[skip](err); err == nil || skipped {
-			return req, err
-		}
-		if !errors.Is(err, errNoRecord) {
-			return Request{}, err
+		d.line = l.number
+		switch err := d.parseLine(l.text); {
+		case err == nil:
+			return d.request(req)
+		case errors.Is(err, errNewLayout):
+			d.lines.unread(l)
+			same := *d.opts
+			same.Format = d.layout.format
+			if err := d.chooseLayout(&same); err != nil {
+				return fmt.Errorf("line %d: %w", l.number, err)
+			}
+		case !errors.Is(err, errNoRecord):
+			return err
 		}
 	}
 }
 
-func (d *textDecoder) readLine() (string, error) {
-	if d.lines.Scan() {
-		d.line++
-		// Joined files have a byte-order mark at each seam, and a log truncated
-		// under its writer starts with zeros.
-		return strings.TrimLeft(d.lines.Text(), "\ufeff\x00\x1a"), nil
+func (d *textDecoder) chooseLayout(opts *options) error {
+	sample, stop := d.lines.sample()
+	l := detect(sample, opts)
+	var err error
+	switch {
+	case l != nil && (l.header != 0 || firstText(sample) != ""):
+		err = l.check(sample, opts)
+	case firstText(sample) == "" && stop != nil:
+		return stop
+	default:
+		err = unknownFormat(sample, opts)
 	}
-	switch err := d.lines.Err(); {
-	case errors.Is(err, bufio.ErrTooLong):
-		return "", fmt.Errorf("%w: line %d is over the limit of %d bytes", coopcache.ErrTooLarge, d.line+1, MaxLineSize)
-	case err != nil:
-		return "", err
-	}
-	return "", io.EOF
-}
-
-func (d *textDecoder) decode(line string) (Request, error) {
-	line = d.unwrap(line)
-	trimmed := strings.TrimSpace(line)
-	if trimmed == "" {
-		return Request{}, errNoRecord
-	}
-	if d.parse == nil {
-		d.found, d.parse = detect(line, d.cfg.Format)
-		switch {
-		case d.found == CSV:
-			return Request{}, errNoRecord
-		case d.parse == nil && trimmed[0] != '#':
-			return Request{}, d.skipPreamble(trimmed)
-		}
-	}
-	if d.parse == nil || trimmed[0] == '#' && d.found != W3C && d.found != CSV {
-		return Request{}, errNoRecord
-	}
-	rec, err := d.parseRecord(line)
 	if err != nil {
-		return Request{}, err
+		if errors.Is(stop, io.EOF) {
+			stop = nil
+		}
+		return cmp.Or(stop, err) // damage explains a text that makes no sense
 	}
-	req, err := rec.request(&d.times, d.cfg.Size)
-	if errors.Is(err, errNoSize) && d.found == JSON {
-		// Each object names its own fields, and servers mix other messages with their requests.
-		return Request{}, skip(errNoSize)
-	}
-	if problem, ok := errors.AsType[unsettled](err); ok {
-		err = fmt.Errorf("%w: line %d: %w", ErrFormat, d.line, problem)
-	}
-	return req, err
+	d.adopt(l, sample)
+	return nil
 }
 
-// unwrap removes what a log collector added to a line. A table's row may start
-// as a prefix does, so only the formats that have no header lose one.
-func (d *textDecoder) unwrap(line string) string {
-	line = withoutDockerEnvelope(line)
-	if d.parse != nil && !d.prefixed {
-		return line
-	}
-	inner := withoutCollectorPrefix(line)
-	if d.parse == nil && inner != line {
-		format, _ := detect(inner, d.cfg.Format)
-		if d.prefixed = format == Squid || format == Common || format == JSON; !d.prefixed {
-			return line
+func (d *textDecoder) adopt(l *layout, sample []line) {
+	d.layout, d.named, d.unread = l, [fieldCount]*column{}, nil
+	for f, name := range d.opts.mapping {
+		if name == unread {
+			d.unread = append(d.unread, field(f))
 		}
 	}
-	return inner
+	if l.schema != nil {
+		l.doubts = append(l.doubts, l.schema.doubts...)
+	}
+	if !d.opts.IgnoreTimes {
+		d.surveyTimes(sample)
+	}
+	for _, doubt := range l.doubts {
+		d.account.doubt("%s", doubt)
+	}
+	if l.schema == nil {
+		d.account.skipAdvice = "; if the server has a format of its own, " + adviceLogFormat
+	} else if l.format != Custom {
+		d.account.skipAdvice = "; the log has " + l.schema.listNames() + "; if the wrong ones were taken, " + adviceColumns
+	}
 }
 
-// parseRecord parses the record that starts with line, and reads on while a quote is open.
-func (d *textDecoder) parseRecord(line string) (record, error) {
-	start := d.line
-	for {
-		rec, err := d.parse(line)
-		if !errors.Is(err, errOpenQuote) {
-			return rec, err
+// surveyTimes learns the order of dates from anywhere in the sample. It gives up on times that are mostly unreadable.
+func (d *textDecoder) surveyTimes(sample []line) {
+	l, survey := d.layout, timeParser{order: d.times.order}
+	read, unreadable, example := 0, 0, ""
+	for len(sample) > 0 && sample[0].number <= l.header {
+		sample = sample[1:]
+	}
+	for rec := range records(sample, func(text string, rec *record) error { return l.parse(d.unwrapper.unwrap(text, l.wrappers), rec) }) {
+		if _, err := survey.parseRecord(rec); errors.Is(err, skipTime) {
+			unreadable, example = unreadable+1, strings.TrimSpace(rec.text[fieldDate]+" "+rec.text[fieldTime])
+		} else {
+			read++
 		}
-		more, err := d.readLine()
-		if errors.Is(err, io.EOF) || d.line-start >= maxRecordLines || len(line)+len(more) > MaxLineSize {
-			return record{}, fmt.Errorf("%w: line %d: %w", ErrFormat, start, errOpenQuote)
+	}
+	d.times.order, d.account.order = survey.order, survey.order
+	if unreadable > read {
+		d.unread = append(d.unread, fieldDate, fieldTime)
+		l.doubts = append(l.doubts, fmt.Sprintf("times such as %.40q cannot be read, and were ignored", example))
+	}
+}
+
+// parseLine fills d.rec from the record that starts with text, and reads on while a quote is open.
+func (d *textDecoder) parseLine(text string) error {
+	l := d.layout
+	if l.wrappers > 0 {
+		text = d.unwrapper.unwrap(text, l.wrappers)
+	}
+	switch trimmed := strings.TrimSpace(text); {
+	case trimmed == "", d.line == l.header, trimmed[0] == '#' && (!l.ownComments || d.line < l.header):
+		return errNoRecord
+	case d.line < l.header:
+		return skipPreamble
+	}
+	for start := d.line; ; {
+		d.rec = record{}
+		switch err := l.parse(text, &d.rec); {
+		case err == nil:
+			d.started = true
+			return nil
+		case errors.Is(err, skipMalformed) && !d.started && l.header == 0:
+			return skipPreamble
+		case !errors.Is(err, errOpenQuote):
+			return err
+		}
+		more, err := d.lines.next()
+		if errors.Is(err, io.EOF) || d.line-start >= maxRecordLines || len(text)+len(more.text) > MaxLineSize {
+			return fmt.Errorf("%w: line %d: %w", ErrFormat, start, errOpenQuote)
 		}
 		if err != nil {
-			return record{}, err
+			return err
 		}
-		line += "\n" + more
+		d.line, text = more.number, text+"\n"+more.text
 	}
 }
 
-func (d *textDecoder) skipPreamble(line string) error {
-	if d.preamble++; d.preamble == 1 {
-		d.first = line
+// request turns d.rec into a request.
+func (d *textDecoder) request(req *Request) error {
+	rec := &d.rec
+	rec.splitRequestLine()
+	if stamp := d.unwrapper.stamp; d.layout.wrappers > 0 && stamp != "" && !rec.has(fieldTime) && !rec.has(fieldDate) {
+		rec.setFrom(collectorTime, fieldTime, stamp)
 	}
-	if d.preamble >= maxPreamble {
-		return d.unknownFormat()
+	for _, f := range d.unread {
+		rec.unset(f)
 	}
-	return skipPreamble
-}
-
-func (d *textDecoder) unknownFormat() error {
-	want := "a Squid, Common, Combined or W3C log, JSON with one object a line, oracleGeneral records, or a table whose header names a url or key column"
-	if d.cfg.Format != "" {
-		want = "the " + string(d.cfg.Format) + " format"
-	}
-	return fmt.Errorf("%w: none of the first %d lines is a record or a header; want %s; the text starts %.80q", ErrFormat, d.line, want, d.first)
-}
-
-// detect returns the format of a line and a parser for it, or nothing. Only is
-// the one format to try, if any.
-func detect(line string, only Format) (Format, parser) {
-	formats := []struct {
-		format Format
-		start  func(line string) parser
-	}{
-		{W3C, startW3C},
-		{JSON, ifParses(parseJSON)},
-		{Squid, ifParses(parseSquid)},
-		{Common, ifParses(parseCommon)},
-		{CSV, startCSV},
-	}
-	for _, f := range formats {
-		if only != "" && only != f.format {
-			continue
+	repeats, err := rec.request(req, &d.times, d.opts.Size)
+	if err != nil {
+		if problem, ok := errors.AsType[unsettled](err); ok {
+			return fmt.Errorf("%w: line %d: %w", ErrFormat, d.line, problem)
 		}
-		if p := f.start(line); p != nil {
-			return f.format, p
+		return err
+	}
+	if d.repeats = repeats - 1; d.repeats > 0 {
+		d.last = *req
+	}
+	d.account.record(rec, req)
+	for f, c := range &rec.from {
+		if c != nil && c != d.named[f] {
+			d.named[f] = c
+			d.account.took(field(f), cmp.Or(c.name, d.layout.places[f]))
 		}
 	}
-	return "", nil
-}
-
-// ifParses starts a format that has no header.
-func ifParses(p parser) func(string) parser {
-	return func(line string) parser {
-		if _, err := p(line); err != nil || strings.HasPrefix(strings.TrimSpace(line), "#") {
-			return nil
-		}
-		return p
-	}
+	return nil
 }

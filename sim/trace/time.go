@@ -11,24 +11,32 @@ import (
 // A timeParser reads the times of one log. A time with no zone is in UTC.
 type timeParser struct {
 	order    DateOrder
+	seconds  bool   // a small number is known to count seconds
+	layout   int    // of timeLayouts: the last that matched
 	lastText string // busy logs repeat a time on many lines
 	last     time.Time
 }
 
-const (
-	commonLayout  = "02/Jan/2006:15:04:05 -0700"
-	compactLayout = "20060102150405"
-)
+const compactLayout = "20060102150405"
+
+// timeLayouts are the common spellings, which are much quicker to read than the rest.
+var timeLayouts = []string{"02/Jan/2006:15:04:05 -0700", time.RFC3339Nano, time.DateTime, "2006-01-02T15:04:05Z0700",
+	"02/Jan/2006:15:04:05", "2006/01/02 15:04:05", "2006-01-02T15:04:05", "20060102T150405Z0700", "20060102T150405"}
+
+func (p *timeParser) parseRecord(r *record) (time.Time, error) {
+	p.seconds = r.has(fieldTime) && r.from[fieldTime].seconds
+	return p.parse(r.text[fieldDate], r.text[fieldTime])
+}
 
 func (p *timeParser) parse(date, clock string) (time.Time, error) {
-	text := present(clock)
+	text := strings.TrimSuffix(strings.TrimPrefix(present(clock), "["), "]")
 	if day, ok := parseDayNumber(date); ok {
 		date = day.Format(time.DateTime)
 		if text != "" {
 			date = day.Format(time.DateOnly)
 		}
 	}
-	if date = present(date); date != "" && (text == "" || timeOfDay.MatchString(text)) {
+	if date = present(date); date != "" && (text == "" || len(text) == len(time.TimeOnly) && text[2] == ':' || timeOfDay.MatchString(text)) {
 		text = strings.TrimSpace(date + " " + text)
 	}
 	if text != p.lastText {
@@ -45,8 +53,11 @@ func (p *timeParser) parseText(text string) (time.Time, error) {
 	if text == "" {
 		return time.Time{}, nil
 	}
-	if _, ok := parseDayNumber(text); ok && p.last.IsZero() {
-		return time.Time{}, unsettled("the first time, " + text + `, may count seconds or a spreadsheet's days; name the column "date" for days, or count seconds from 0 or from 1970`)
+	if p.last.IsZero() && !p.seconds {
+		if _, ok := parseDayNumber(text); ok {
+			return time.Time{}, unsettled("the first time, " + text + ", may count seconds or a spreadsheet's days; " +
+				"for days, " + adviceColumns + ", as in date=COLUMN; for seconds, count from 0 or from 1970, or " + adviceIgnoreTimes)
+		}
 	}
 	// As milliseconds, a date of fourteen digits would be after the year 2500.
 	if len(text) == len(compactLayout) && allDigits(text) {
@@ -57,12 +68,27 @@ func (p *timeParser) parseText(text string) (time.Time, error) {
 	if t, ok := parseEpoch(text); ok {
 		return t, nil
 	}
-	for _, layout := range []string{commonLayout, time.RFC3339Nano, time.DateTime, "20060102T150405Z0700", "20060102T150405"} {
-		if t, err := time.Parse(layout, text); err == nil {
+	for i := range timeLayouts {
+		layout := (p.layout + i) % len(timeLayouts)
+		if t, err := time.Parse(timeLayouts[layout], text); err == nil {
+			p.layout = layout
 			return t, nil
 		}
 	}
+	if m := dayAndClock.FindStringSubmatch(text); m != nil {
+		const month = 31 * 24 * time.Hour
+		return p.unwound(time.Date(1970, time.January, number(m[1]), number(m[2]), number(m[3]), number(m[4]), 0, time.UTC), month), nil
+	}
 	return p.parseSpelled(text)
+}
+
+// unwound places a time that starts again after each period: it is the first such
+// from just before the last time. Otherwise sorting would shuffle the periods together.
+func (p *timeParser) unwound(t time.Time, period time.Duration) time.Time {
+	if behind := p.last.Sub(t) - period/24; !p.last.IsZero() && behind > 0 {
+		return t.Add(behind.Truncate(period)).Add(period)
+	}
+	return t
 }
 
 // parseDayNumber reads a spreadsheet's count of days, from the year 1990 to 2050.
@@ -101,7 +127,13 @@ func parseEpoch(text string) (time.Time, bool) {
 }
 
 func nanoseconds(fraction string) int {
-	return number((fraction + "000000000")[:9])
+	n := 0
+	for i := range 9 {
+		if n *= 10; i < len(fraction) {
+			n += int(fraction[i] - '0')
+		}
+	}
+	return n
 }
 
 // number reads digits that a pattern has matched; no digits are zero.
@@ -117,6 +149,7 @@ var (
 
 	// spelledTime cuts a time into what precedes its clock, the clock's parts, and what follows.
 	spelledTime = regexp.MustCompile(`(?i)^(?:(.*?)(?:\s+|t|_)|(.*\D\d{4}):)??` + clockPattern + `(\s\d{4})?$`)
+	dayAndClock = regexp.MustCompile(`^(\d\d):(\d\d):(\d\d):(\d\d)$`)
 	dateToken   = regexp.MustCompile(`\d+|\pL+`)
 )
 
@@ -130,8 +163,8 @@ func (p *timeParser) parseSpelled(text string) (time.Time, error) {
 	if m == nil {
 		return p.parseDate(text)
 	}
-	day := time.Unix(0, 0)
-	if date := m[1] + m[2] + m[11]; date != "" {
+	day, date := time.Unix(0, 0), m[1]+m[2]+m[11]
+	if date != "" {
 		var err error
 		if day, err = p.parseDate(date); err != nil {
 			return day, err
@@ -150,7 +183,11 @@ func (p *timeParser) parseSpelled(text string) (time.Time, error) {
 	if m[8] == "-" {
 		zone = -zone
 	}
-	return day.Add(time.Duration((hour*60+minute-zone)*60+second)*time.Second + time.Duration(nanoseconds(m[6]))), nil
+	t := day.Add(time.Duration((hour*60+minute-zone)*60+second)*time.Second + time.Duration(nanoseconds(m[6])))
+	if date == "" {
+		t = p.unwound(t, 24*time.Hour)
+	}
+	return t, nil
 }
 
 func (p *timeParser) parseDate(text string) (time.Time, error) {
@@ -197,7 +234,7 @@ func (p *timeParser) orderOf(text string, a, b int) (DateOrder, error) {
 	case b > 12:
 		p.order = MonthFirst
 	case a != b:
-		return "", unsettled("the date " + strconv.Quote(text) + " may have its day or its month first; give the date order, dmy or mdy")
+		return "", unsettled("the date " + strconv.Quote(text) + " may have its day or its month first; " + adviceDateOrder + ", or " + adviceIgnoreTimes)
 	}
 	return p.order, nil
 }
