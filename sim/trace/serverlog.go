@@ -204,7 +204,7 @@ func hostAndClient(head string) (host, client string) {
 	switch {
 	case isClient(first) && isDomain(second):
 		return second, first
-	case isClient(first), second == "-", rest == "" && !(isDomain(first) && isClient(second)):
+	case isClient(first), second == "-", rest == "" && (!isDomain(first) || !isClient(second)):
 		return "", first
 	}
 	if f := strings.Fields(head); !isClient(second) {
