@@ -16,6 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/run"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -148,11 +149,11 @@ func (a *array) remove(id string) *Node {
 func (a *array) kill(id string) {
 	a.net.Crash(id)
 	n := a.remove(id)
-	n.mu.Lock()
-	n.synced.former = nil
-	n.stage.Store(int32(closed))
-	n.mu.Unlock()
-	_ = n.Close()
+	n.closeOnce.Do(func() {
+		n.run.Serving.Enter(run.Closed)
+		n.jobs.stop()
+		_ = n.shut()
+	})
 }
 
 func (a *array) stop(id string) {

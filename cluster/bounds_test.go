@@ -11,6 +11,7 @@ import (
 	"weak"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
 )
 
 // wantOwnRoom checks that an append to one value shows in no other.
@@ -80,7 +81,7 @@ func TestMaxWaitHoldsWithoutAnOwner(t *testing.T) {
 		a.net.Isolate("a")
 		n := a.node("a")
 		a.until("a is cut off", func() bool { s := n.Stats(); return s.CutOff == 1 && s.MembersUp == 1 })
-		pass(n.cfg.VouchTime - n.now()%n.cfg.VouchTime) // callers share within one VouchTime
+		pass(n.cfg.VouchTime - n.run.Now()%n.cfg.VouchTime) // callers share within one VouchTime
 		holder := a.begin(a.Context(), "a", "k", a.slowly(time.Second, "", errBroken))
 		took := timed(func() { a.wantResults(a.crowd(2, "k", a.load, "a"), "value of k", 3) })
 		if s := n.Stats(); took != n.cfg.MaxWait || s.Waits != 2 || s.WaitsExpired != 2 {
@@ -99,7 +100,7 @@ var errBroken = errors.New("the origin is broken")
 
 func TestHighestVersionLeavesRoomForLaterCopies(t *testing.T) {
 	inArray(t, 2, noHot, func(a *array) {
-		a.must(a.node("a").Put(a.Context(), "k", coopcache.Object{Version: maxVersion - 1}))
+		a.must(a.node("a").Put(a.Context(), "k", coopcache.Object{Version: protocol.MaxVersion - 1}))
 		pass(time.Second)
 		a.fill()
 		a.kill("a")

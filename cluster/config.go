@@ -2,24 +2,33 @@ package cluster
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/run"
 	"github.com/coopcache/coopcache/cluster/tulip"
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/transport"
 )
 
 // MaxCopies is the most members that hold one object.
 const MaxCopies = 4
 
-const maxNameSize = 1024 // bytes of an ID or an address
-
 // A PlacerFunc builds the placer for a list of members, which is sorted by ID.
 type PlacerFunc func(members []coopcache.Member) (coopcache.Placer, error)
+
+// A GroupedStore knows which objects are likely to be wanted together. The Store
+// of package store/disk is one.
+type GroupedStore interface {
+	// GetCluster returns the objects of the key's cluster; objects[i] belongs to keys[i].
+	GetCluster(ctx context.Context, key string) (keys []string, objects []coopcache.Object, err error)
+}
 
 // Config sets up a [Node]. Transport and Members are required. All the nodes of
 // an array need the same Service, Placer, Copies, Quorum, Timeout and VouchTime.
@@ -144,17 +153,6 @@ const (
 	QuorumOne
 )
 
-func (q Quorum) of(witnesses int) int {
-	switch q {
-	case QuorumMajority:
-		return witnesses/2 + 1
-	case QuorumOne:
-		return 1
-	default:
-		return max(1, (witnesses+1)/2)
-	}
-}
-
 // resolve checks c and fills in its defaults.
 func (c Config) resolve() (Config, error) {
 	if err := c.check(); err != nil {
@@ -197,8 +195,8 @@ func (c Config) check() error {
 		return errors.New("the Transport is nil; want one from package transport")
 	case c.Members == nil:
 		return errors.New("the Members are nil; want Static, a DNS or a gossip.Group")
-	case len(c.ID) > maxNameSize || len(c.Transport.Addr()) > maxNameSize:
-		return fmt.Errorf("the ID has %d bytes and the address %d; want at most %d each", len(c.ID), len(c.Transport.Addr()), maxNameSize)
+	case len(c.ID) > protocol.MaxNameSize || len(c.Transport.Addr()) > protocol.MaxNameSize:
+		return fmt.Errorf("the ID has %d bytes and the address %d; want at most %d each", len(c.ID), len(c.Transport.Addr()), protocol.MaxNameSize)
 	case c.Copies < 0 || c.Copies > MaxCopies:
 		return fmt.Errorf("the number of Copies is %d; want 1 to %d, or 0 for 2", c.Copies, MaxCopies)
 	case c.Quorum > QuorumOne:
@@ -235,19 +233,23 @@ func (c Config) check() error {
 	return nil
 }
 
-func (c *Config) size(key string, value []byte) int64 {
-	if c.Size != nil {
-		return c.Size(key, value)
+// settings returns what the parts of a resolved c share.
+func (c *Config) settings() run.Settings {
+	s := run.Settings{
+		ID: c.ID, Addr: c.Transport.Addr(), Client: c.Client, Copies: c.Copies, Manual: c.Manual,
+		Timeout: c.Timeout, VouchTime: c.VouchTime, MaxWait: c.MaxWait, HandoverTime: c.HandoverTime,
+		Size: c.Size, Clock: c.Clock, Log: c.Logger.With("node", c.ID), Seed: c.Seed,
 	}
-	return int64(len(key) + cap(value) + 256)
+	if s.Size == nil {
+		s.Size = func(key string, value []byte) int64 { return int64(len(key) + cap(value) + 256) }
+	}
+	return s
 }
 
-// writeWindow is the longest that a write may take before it has to start again.
-// So a node that vouches has applied every write that began longer ago than this
-// and returned nil.
-func (c *Config) writeWindow() time.Duration { return c.VouchTime + 4*c.Timeout }
-
-// syncInterval and syncTimeout let a round with a silent witness, a pause and
-// another such round fit in three quarters of VouchTime.
-func (c *Config) syncInterval() time.Duration { return c.VouchTime / 4 }
-func (c *Config) syncTimeout() time.Duration  { return min(c.VouchTime/4, c.Timeout/2) }
+// defaultStore sets up the store of a node that was given none. A client's holds nothing.
+func (c *Config) defaultStore() store.Config {
+	if c.Client {
+		return store.Config{MaxBytes: 1, Clock: c.Clock}
+	}
+	return store.Config{MaxBytes: c.MaxBytes - c.MaxHotBytes, Size: c.Size, Clock: c.Clock}
+}

@@ -37,8 +37,8 @@ func (a *array) restartFast(id string) {
 func TestKilledMemberDisownsItsDiskThoughItsClockWasFast(t *testing.T) {
 	for _, size := range []int{3, 9} {
 		inArray(t, size, disks(), func(a *array) {
-			byRank := a.node("a").view.Load().byRank
-			id := byRank[size-1].id // of nine, no witness
+			byRank := a.node("a").dir.View().ByRank
+			id := byRank[size-1].ID // of nine, no witness
 			a.restartFast(id)
 			a.wantDisowned(id, func(key string) { a.fetchAt(id, key) })
 		})
@@ -68,7 +68,7 @@ func TestKilledMemberDisownsItsDiskWhileVersionsRunAheadOfEveryClock(t *testing.
 		a.settle()
 		a.wantDisowned("c", func(key string) {
 			for range 10_000 { // as so many loads would
-				a.node("c").nextVersion()
+				a.node("c").run.Versions.Next()
 			}
 			a.fetchAt("c", key)
 		})

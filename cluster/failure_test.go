@@ -8,6 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coopcache/coopcache/cluster/internal/changelog"
+	"github.com/coopcache/coopcache/cluster/internal/peers"
+	"github.com/coopcache/coopcache/cluster/internal/replica"
 	"github.com/coopcache/coopcache/cluster/tulip"
 	"github.com/coopcache/coopcache/rendezvous"
 	"github.com/coopcache/coopcache/store"
@@ -78,7 +81,7 @@ func TestJoinAsksPreviousOwnersAndRestoresAtItsRate(t *testing.T) {
 			a.setList(Addrs("a", "b", "c", "d", "e"))
 			e := a.start("e")
 			pass(2 * time.Second)
-			if restored := e.Stats().Restored; restored == 0 || restored > 9+copyWorkers || e.Ready() == nil {
+			if restored := e.Stats().Restored; restored == 0 || restored > 9+replica.Workers || e.Ready() == nil {
 				a.Errorf("%d objects restored in 2 s at 3 a second; Ready: %v", restored, e.Ready())
 			}
 			a.wantAllHit("while restoring", a.ids()...)
@@ -227,7 +230,7 @@ func TestKillRightAfterABurstOfLoadsLosesFew(t *testing.T) {
 		a.sweep(a.ids()...)
 		pass(100 * time.Millisecond)
 		a.kill("b")
-		if lost := a.sweep(a.ids()...); lost >= logBatch {
+		if lost := a.sweep(a.ids()...); lost >= changelog.Batch {
 			a.Errorf("%d of %d objects were lost", lost, objects)
 		}
 	})
@@ -317,14 +320,14 @@ func TestSecondaryAnswersForAnOverloadedPrimary(t *testing.T) {
 		a.must(a.node("c").Put(a.Context(), key, object("v")))
 		a.settle()
 		done := make(chan struct{})
-		for range 2 * strainedCalls {
+		for range 2 * peers.StrainedCalls {
 			go func() { a.wantValue(key, "v", "c"); done <- struct{}{} }()
 		}
-		for range 2 * strainedCalls {
+		for range 2 * peers.StrainedCalls {
 			<-done
 		}
-		if served := a.node("b").Stats().Served; served < strainedCalls/2 {
-			a.Errorf("the secondary served %d reads of %d", served, 2*strainedCalls)
+		if served := a.node("b").Stats().Served; served < peers.StrainedCalls/2 {
+			a.Errorf("the secondary served %d reads of %d", served, 2*peers.StrainedCalls)
 		}
 	})
 }
@@ -378,8 +381,8 @@ func TestKilledMemberDisownsItsDiskAndIsRestored(t *testing.T) {
 		var versions []uint64
 		for _, id := range []string{"a", "b", "d"} {
 			for i := range objects {
-				if h, ok := a.node(id).lookup(a.Context(), fmt.Sprint("k", i)); ok {
-					versions = append(versions, h.obj.Version^uint64(i)<<48)
+				if h, ok := a.node(id).held.Lookup(a.Context(), fmt.Sprint("k", i)); ok {
+					versions = append(versions, h.Obj.Version^uint64(i)<<48)
 				}
 			}
 		}

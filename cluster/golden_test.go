@@ -12,6 +12,10 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/journal"
+	"github.com/coopcache/coopcache/cluster/internal/peers"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/record"
 	"github.com/coopcache/coopcache/internal/vclock"
 	"github.com/coopcache/coopcache/rendezvous"
 	"github.com/coopcache/coopcache/store"
@@ -19,7 +23,7 @@ import (
 )
 
 // The bytes of docs/formats.md. Released nodes speak them, so they never change.
-// TestWireFormatNeverChangesAndMayGrow has a message with every field set.
+// Package protocol has a message with every field set.
 
 func goldenBytes(t *testing.T, text string) []byte {
 	t.Helper()
@@ -32,24 +36,6 @@ func goldenBytes(t *testing.T, text string) []byte {
 
 // zeroFields is what follows the kind in a message that sets nothing else.
 const zeroFields = "00 0000 0000000000 000000000000000000 0000000000000000 000000"
-
-func TestOperationsAndStatusesKeepTheirNumbers(t *testing.T) {
-	for number, k := range map[string]kind{
-		"01": opGet, "02": opAcquire, "03": opWait, "04": opRelease, "05": opHolds, "06": opWrite, "07": opSync,
-		"08": opProbe, "09": opGoodbye, "0a": opOffer, "0b": opCopy, "0c": opList, "0d": opCluster,
-		"40": statusOK, "41": statusHit, "42": statusMiss, "43": statusUnavailable, "44": statusGranted, "45": statusBusy,
-		"46": statusLoaded, "47": statusRetry, "48": statusPrivate, "49": statusFailed, "4a": statusGap, "4b": statusUnknown,
-		"4c": statusCluster,
-	} {
-		want := "01" + number + zeroFields
-		if k == statusCluster {
-			want += "00"
-		}
-		if got := (&message{kind: k}).encode().Head; !bytes.Equal(got, goldenBytes(t, want)) {
-			t.Errorf("encoded %x, want %s", got, want)
-		}
-	}
-}
 
 // A mixedArray is a node "a" of this release, beside a member "b" that the test plays.
 type mixedArray struct {
@@ -106,7 +92,7 @@ func TestRepliesThatMeanNothingHereCostOnlyMisses(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			m := newMixedArray(t, Config{Quorum: QuorumMajority}, replyWith(goldenBytes(t, head+zeroFields)))
 			m.Step(t.Context())
-			if m.vouch(t.Context()) {
+			if m.run.Serving.Vouch(t.Context()) {
 				t.Error("the reply counted as a witness's word")
 			}
 			if m.Delete(t.Context(), "k") == nil {
@@ -127,24 +113,24 @@ func TestRepliesThatMeanNothingHereCostOnlyMisses(t *testing.T) {
 func TestNodesOfAnyReleaseComputeTheSameHashes(t *testing.T) {
 	members := []coopcache.Member{{ID: "a"}, {ID: "b", Weight: 2.5}, {ID: "c", Down: true}}
 	table, err := rendezvous.New(members)
-	if got := digest(members, table); err != nil || got != 0x07036bb6ca058994 {
+	if got := peers.Digest(members, table); err != nil || got != 0x07036bb6ca058994 {
 		t.Errorf("the digest of a list is %#x, %v", got, err)
 	}
 
 	var called []uint64
 	m := newMixedArray(t, Config{}, func(_ context.Context, in transport.Message) (transport.Message, error) {
-		var req message
-		if req.decode(in) == nil && req.kind == opWrite {
-			called = req.ids
+		var req protocol.Frame
+		if req.Decode(in) == nil && req.Kind == protocol.OpInvalidate {
+			called = req.IDs
 		}
-		return (&message{kind: statusOK}).encode(), nil
+		return (&protocol.Frame{Kind: protocol.OK}).Encode(), nil
 	})
 	const a, b uint64 = 0xe6c632b61e964e1f, 0x575a0b1c44d8843f // XXH3-64 of "a" and of "b"
 	if err := m.Delete(t.Context(), "k"); err != nil || !slices.Equal(called, []uint64{b, a}) {
 		t.Errorf("a write names the addresses called as %#x, %v", called, err)
 	}
-	if w := m.view.Load().witnesses(); w[0].rank != b || w[1].rank != a {
-		t.Errorf("the witnesses have the ranks %#x and %#x", w[0].rank, w[1].rank)
+	if w := m.dir.View().Witnesses(); w[0].Rank != b || w[1].Rank != a {
+		t.Errorf("the witnesses have the ranks %#x and %#x", w[0].Rank, w[1].Rank)
 	}
 }
 
@@ -159,19 +145,18 @@ const (
 )
 
 func TestRecordKeepsItsBytes(t *testing.T) {
-	m := newMixedArray(t, Config{}, nil)
 	want := goldenBytes(t, goldenRecord)
-	if err := m.decodeRecord(want); err != nil {
+	r, err := record.Decode(want)
+	if err != nil {
 		t.Fatal(err)
 	}
-	j, e := &m.journal, m.journal.entries[0]
-	got := fmt.Sprintln(m.admittedFloor, m.admitted, m.synced.cursors["b"].journal, m.synced.cursors["b"].number, m.synced.former[0].id,
-		j.id, j.first, j.floor, j.lost, j.lostAt, j.forgotAt, e.key, e.id, e.version, e.direct, e.stuck, e.floor, e.at)
+	j, e, at := &r.Journal, r.Journal.Entries[0], &r.Position
+	got := fmt.Sprintln(r.Admitted.Floor, r.Admitted.Versions, at.Cursors["b"].Journal, at.Cursors["b"].Number, at.Former[0].ID,
+		j.ID, j.First, j.Floor, j.Lost, j.LostAt, j.ForgotAt, e.Key, e.ID, e.Version, e.Direct, e.Stuck, e.Floor, e.At)
 	if want := "2 map[3:4] 5 6 b 7 8 9 10 -11ns -12ns k 13 14 true false 15 -16ns\n"; got != want {
 		t.Errorf("decoded %swant    %s", got, want)
 	}
-	want[1]++ // the next version
-	if got := m.encodeRecordLocked(); !bytes.Equal(got, want) {
+	if got := r.Encode(0); !bytes.Equal(got, want) {
 		t.Errorf("encoded %x\nwant    %x", got, want)
 	}
 }
@@ -183,8 +168,24 @@ func TestRecordOfALaterReleaseCostsOnlyTheCopies(t *testing.T) {
 			t.Fatal(err)
 		}
 		m := newMixedArray(t, Config{Store: disk}, nil)
-		if _, err := disk.Get(t.Context(), goldenRecordKey); err == nil || (m.journal.id == 7) != kept {
-			t.Errorf("version %s: the journal is %d, and reading the record again gives %v", version, m.journal.id, err)
+		if _, err := disk.Get(t.Context(), goldenRecordKey); err == nil || (m.held.JournalID() == 7) != kept {
+			t.Errorf("version %s: the journal is %d, and reading the record again gives %v", version, m.held.JournalID(), err)
 		}
 	}
+}
+
+func FuzzRecordDecodesOrIsRefused(f *testing.F) {
+	seed, _ := hex.DecodeString(strings.Join(strings.Fields(goldenRecord), ""))
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, b []byte) {
+		first, err := record.Decode(b)
+		if err != nil {
+			return
+		}
+		first.Journal = journal.New(first.Journal, 1000, time.Second).State(1000)
+		second, err := record.Decode(first.Encode(0))
+		if err != nil || !slices.EqualFunc(first.Journal.Entries, second.Journal.Entries, func(a, b journal.Entry) bool { return a.Write == b.Write }) {
+			t.Fatalf("the record did not survive being saved again: %v", err)
+		}
+	})
 }

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/transport"
 )
@@ -241,17 +242,17 @@ func TestNoReadReturnsAnOlderValueUnderFaults(t *testing.T) {
 // A tamperer changes the messages of a node's calls.
 type tamperer struct {
 	transport.Transport
-	request, reply func(*message)
+	request, reply func(*protocol.Frame)
 }
 
 func (t tamperer) Call(ctx context.Context, addr string, req transport.Request) (transport.Message, error) {
-	change := func(in transport.Message, f func(*message)) transport.Message {
-		var m message
-		if f == nil || m.decode(in) != nil {
+	change := func(in transport.Message, f func(*protocol.Frame)) transport.Message {
+		var m protocol.Frame
+		if f == nil || m.Decode(in) != nil {
 			return in
 		}
 		f(&m)
-		return m.encode()
+		return m.Encode()
 	}
 	req.Message = change(req.Message, t.request)
 	reply, err := t.Transport.Call(ctx, addr, req)
@@ -262,18 +263,18 @@ func (t tamperer) Call(ctx context.Context, addr string, req transport.Request) 
 func markForger() tamperer {
 	var mu sync.Mutex
 	last := map[string][]uint64{}
-	return tamperer{request: func(m *message) {
+	return tamperer{request: func(m *protocol.Frame) {
 		mu.Lock()
 		defer mu.Unlock()
-		if m.kind == opWrite && !slices.Contains(last[m.writes[0].key], m.writes[0].id) {
-			ids := append(last[m.writes[0].key], m.writes[0].id)
-			last[m.writes[0].key] = ids[max(0, len(ids)-64):]
+		if m.Kind == protocol.OpInvalidate && !slices.Contains(last[m.Writes[0].Key], m.Writes[0].ID) {
+			ids := append(last[m.Writes[0].Key], m.Writes[0].ID)
+			last[m.Writes[0].Key] = ids[max(0, len(ids)-64):]
 		}
-	}, reply: func(m *message) {
+	}, reply: func(m *protocol.Frame) {
 		mu.Lock()
 		defer mu.Unlock()
-		for i, r := range m.relatives {
-			m.relatives[i].mark = slices.Clone(last[r.key])
+		for i, r := range m.Relatives {
+			m.Relatives[i].Mark = slices.Clone(last[r.Key])
 		}
 	}}
 }
@@ -283,10 +284,10 @@ func TestCheckerCatchesPlantedFaults(t *testing.T) {
 		t.Skip("runs many histories")
 	}
 	for name, fault := range map[string]tamperer{
-		"a member does not catch up":    {reply: func(m *message) { m.writes = nil }},
-		"witnesses hide their readers":  {reply: func(m *message) { m.readers = nil }},
-		"a copy in flight is let in":    {request: func(m *message) { m.age += time.Hour }},
-		"a silent node is not outlived": {request: func(m *message) { m.span = min(m.span, 1) }},
+		"a member does not catch up":    {reply: func(m *protocol.Frame) { m.Writes = nil }},
+		"witnesses hide their readers":  {reply: func(m *protocol.Frame) { m.Readers = nil }},
+		"a copy in flight is let in":    {request: func(m *protocol.Frame) { m.Age += time.Hour }},
+		"a silent node is not outlived": {request: func(m *protocol.Frame) { m.Span = min(m.Span, 1) }},
 		"a cluster in flight is let in": markForger(),
 	} {
 		caught := false

@@ -4,62 +4,118 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
-	"sync/atomic"
 	"time"
 
+	"github.com/coopcache/coopcache/cluster/internal/changelog"
+	"github.com/coopcache/coopcache/cluster/internal/hot"
+	"github.com/coopcache/coopcache/cluster/internal/lease"
+	"github.com/coopcache/coopcache/cluster/internal/local"
+	"github.com/coopcache/coopcache/cluster/internal/peers"
+	"github.com/coopcache/coopcache/cluster/internal/quorum"
+	"github.com/coopcache/coopcache/cluster/internal/read"
+	"github.com/coopcache/coopcache/cluster/internal/record"
+	"github.com/coopcache/coopcache/cluster/internal/replica"
+	"github.com/coopcache/coopcache/cluster/internal/run"
+	"github.com/coopcache/coopcache/cluster/internal/witness"
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/store"
 )
 
-// A job is one kind of background work. Each has its own loop, so that a slow
-// lookup or a long copy cannot hold up the rounds with the witnesses.
-type job struct {
-	run    func(ctx context.Context)
-	pause  time.Duration
-	eager  bool        // Step runs it whether or not time has passed
-	signal loop.Signal // runs it early
+const pollInterval = 100 * time.Millisecond
 
-	running atomic.Bool
-	due     moment
+// New starts a node. The other members need not be running yet.
+func New(cfg Config) (*Node, error) {
+	cfg, err := cfg.resolve()
+	if err != nil {
+		return nil, err
+	}
+	ctx := context.Background()
+	n := &Node{cfg: cfg, run: run.New(cfg.settings())}
+	if err := n.assemble(ctx); err != nil {
+		return nil, err
+	}
+	// The service is claimed before the record is taken, and answered only after.
+	if err := cfg.Transport.Handle(cfg.Service, n.handle); err != nil {
+		return nil, fmt.Errorf("cluster: %w", err)
+	}
+	if cfg.Store != nil {
+		n.keeper.Load(ctx)
+	}
+	n.run.Serving.Enter(run.Running)
+	n.restorer.RestoreFromAll()
+	if !cfg.Manual {
+		n.follower.Round(ctx)
+		n.monitor.AskWhoLeft(ctx)
+		n.jobs.start()
+	}
+	return n, nil
 }
 
-func (j *job) step(ctx context.Context) {
-	if j.running.CompareAndSwap(false, true) {
-		defer j.running.Store(false)
-		j.run(ctx)
+// assemble makes the parts, each from those before it.
+func (n *Node) assemble(ctx context.Context) (err error) {
+	cfg, r := &n.cfg, n.run
+	if n.dir, err = peers.NewDirectory(ctx, r, cfg.Members.Members, peers.Build(cfg.Placer)); err != nil {
+		return err
 	}
-}
+	n.caller = &peers.Caller{
+		Run: r, Self: n.dir.Self, Transport: cfg.Transport, Service: cfg.Service,
+		Serve: n.serve, StartSpan: cfg.Hooks.startCall(), Inject: cfg.Hooks.Inject,
+	}
+	n.monitor = peers.NewMonitor(n.dir, n.caller)
 
-func (n *Node) startLoops() {
-	for _, j := range n.jobs {
-		n.loops.Go(func(ctx context.Context) {
-			if j.eager {
-				j.step(ctx)
-			}
-			for n.wait(ctx, j.signal, j.pause) == nil && ctx.Err() == nil {
-				j.step(ctx)
-			}
-		})
+	objects := cfg.Store
+	if objects == nil {
+		if n.ownStore, err = store.NewMemory(cfg.defaultStore()); err != nil {
+			return err
+		}
+		objects = n.ownStore
 	}
+	n.held = local.New(r, local.Config{
+		Store: objects, Reserved: record.Key(cfg.ID), MaxJournalBytes: cfg.MaxJournalBytes,
+		Hot: hot.New(r, cfg.MaxHotBytes, cfg.MaxHotAge), Changes: changelog.New(r, cfg.LogInterval),
+	})
+	n.owner, n.holder = lease.NewOwner(r, n.held, n.dir, n.caller, cfg.Grouped != nil), lease.NewHolder(n.caller)
+
+	reading := read.Parts{Run: r, Dir: n.dir, Caller: n.caller, Store: n.held, Owner: n.owner, Holder: n.holder, StartLoad: cfg.Hooks.startLoad}
+	n.clusters = read.NewClusters(reading, cfg.Grouped)
+	if n.reader, err = read.New(reading, n.clusters); err != nil {
+		return err
+	}
+
+	writing := witness.Parts{
+		Run: r, Rule: quorum.Rule(cfg.Quorum), Dir: n.dir, Caller: n.caller, Monitor: n.monitor, Store: n.held, Owner: n.owner, Holder: n.holder,
+	}
+	n.follower = witness.NewFollower(writing, cfg.Store != nil)
+	n.witness, n.writer = witness.New(n.follower), &witness.Writer{Parts: writing}
+
+	copying := replica.Parts{Run: r, Dir: n.dir, Caller: n.caller, Monitor: n.monitor, Store: n.held}
+	n.sender, n.restorer, n.lister = &replica.Sender{Parts: copying}, replica.NewRestorer(copying, cfg.RestoreRate), replica.NewLister(copying)
+	n.keeper = &record.Keeper{Run: r, Store: n.held, Follower: n.follower}
+
+	// These two lead back from an earlier part to a later one.
+	r.Serving.CatchUp, n.dir.Restorer = n.follower.Round, n.restorer
+
+	n.jobs = newJobs(r,
+		&job{do: n.dir.Refresh, pause: pollInterval, eager: true},
+		&job{do: n.follower.Round, pause: r.RoundInterval()},
+		&job{do: n.tidy, pause: r.RoundInterval()},
+		&job{do: n.sender.SendLog, pause: cfg.LogInterval, signal: n.held.Changes.Full},
+		&job{do: n.restorer.Step, pause: pollInterval, eager: true},
+		&job{do: n.clusters.Fetch, pause: time.Hour, eager: true, signal: n.clusters.Ready},
+	)
+	return nil
 }
 
 // Step does the background work that is due: it reads the list of members, catches
 // up with the witnesses, probes sick members, sends the change log, restores
 // copies and fetches clusters. Only a node with Config.Manual needs it.
-func (n *Node) Step(ctx context.Context) {
-	for _, j := range n.jobs {
-		if now := n.now(); n.phase() == running && (j.signal.Take() || j.eager || now >= j.due.load()) {
-			j.due.store(now + j.pause)
-			j.step(ctx)
-		}
-	}
-}
+func (n *Node) Step(ctx context.Context) { n.jobs.step(ctx) }
 
 func (n *Node) tidy(ctx context.Context) {
-	n.probe(ctx)
-	n.askWhoLeft(ctx)
-	n.sweepLeases()
-	n.sweepListings()
+	n.monitor.Probe(ctx)
+	n.monitor.AskWhoLeft(ctx)
+	n.owner.Sweep()
+	n.lister.Sweep()
 }
 
 // Close stops a node that may come back. It sends the change log, so that with two
@@ -75,35 +131,36 @@ func (n *Node) Leave(ctx context.Context) error { return n.stop(ctx, true) }
 
 func (n *Node) stop(ctx context.Context, handover bool) (err error) {
 	n.closeOnce.Do(func() {
-		n.stage.Store(int32(draining))
-		n.loops.Stop()
+		n.run.Serving.Enter(run.Draining)
+		n.jobs.stop()
 		n.flushLog(ctx)
 		if handover {
-			err = n.handOver(ctx)
+			err = n.sender.HandOver(ctx)
 		}
 		ctx = context.WithoutCancel(ctx)
-		n.stage.Store(int32(leaving))
-		n.sayGoodbye(ctx)
-
-		n.mu.Lock()
-		n.stage.Store(int32(closed))
-		for key := range n.leases {
-			n.voidLocked(key)
+		n.run.Serving.Enter(run.Leaving)
+		n.monitor.SayGoodbye(ctx)
+		err = errors.Join(err, n.shut())
+		if n.ownStore == nil {
+			err = errors.Join(err, n.keeper.Save(ctx))
 		}
-		n.hot.clear()
-		n.log.clear()
-		n.mu.Unlock()
-		close(n.done)
-		// The transport may have been closed first, and then has no handler anyway.
-		_ = n.cfg.Transport.Handle(n.cfg.Service, nil)
-		if n.ownStore != nil {
-			err = errors.Join(err, n.ownStore.Close())
-		} else {
-			err = errors.Join(err, n.saveRecord(ctx))
-		}
-		err = errors.Join(err, n.alone.Close())
 	})
 	return err
+}
+
+// shut ends the run without a word to anyone.
+func (n *Node) shut() error {
+	n.run.Serving.Enter(run.Closed)
+	n.owner.Close()
+	n.held.Hot.Clear()
+	n.held.Changes.Clear()
+	n.run.Serving.End()
+	// The transport may have been closed first, and then has no handler anyway.
+	_ = n.cfg.Transport.Handle(n.cfg.Service, nil)
+	if n.ownStore != nil {
+		return errors.Join(n.ownStore.Close(), n.reader.Close())
+	}
+	return n.reader.Close()
 }
 
 // flushLog sends the log twice: the second time finds stand-ins for owners that
@@ -111,34 +168,6 @@ func (n *Node) stop(ctx context.Context, handover bool) (err error) {
 func (n *Node) flushLog(ctx context.Context) {
 	ctx, cancel := loop.WithTimeout(ctx, n.cfg.Clock, 5*n.cfg.Timeout)
 	defer cancel()
-	n.sendLog(ctx)
-	n.sendLog(ctx)
-}
-
-func (n *Node) handOver(ctx context.Context) error {
-	keys := slices.Collect(n.storedKeys())
-	lost := 0
-	failed := n.spread(ctx, keys, true)
-	for i := range failed {
-		if failed[i].Load() {
-			lost++
-		}
-	}
-	if lost > 0 {
-		return errors.Join(fmt.Errorf("cluster: %d of %d objects were not handed over", lost, len(keys)), ctx.Err())
-	}
-	return nil
-}
-
-func (n *Node) sayGoodbye(ctx context.Context) {
-	v := n.view.Load()
-	peers := v.peers
-	if n.cfg.Client {
-		peers = v.witnesses()
-	}
-	n.each(ctx, len(peers), func(ctx context.Context, i int) {
-		if p := peers[i]; p != n.self && p.usable() {
-			_ = n.call(ctx, p, n.greeting(opGoodbye), new(message), n.cfg.syncTimeout()) // one that misses it finds out by itself
-		}
-	})
+	n.sender.SendLog(ctx)
+	n.sender.SendLog(ctx)
 }

@@ -4,246 +4,157 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/internal/loop"
-	"github.com/coopcache/coopcache/internal/version"
+	"github.com/coopcache/coopcache/cluster/internal/lease"
+	"github.com/coopcache/coopcache/cluster/internal/local"
+	"github.com/coopcache/coopcache/cluster/internal/peers"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/read"
+	"github.com/coopcache/coopcache/cluster/internal/record"
+	"github.com/coopcache/coopcache/cluster/internal/replica"
+	"github.com/coopcache/coopcache/cluster/internal/run"
+	"github.com/coopcache/coopcache/cluster/internal/witness"
 	"github.com/coopcache/coopcache/store"
 )
 
 // The errors of a [Node], beside those of package coopcache.
 var (
 	// ErrNotListed means that a node that is not a client is missing from its own list of members.
-	ErrNotListed = errors.New("cluster: this node is missing from its own list of members")
+	ErrNotListed = peers.ErrNotListed
 
 	// ErrCutOff means that a write reached too few witnesses for the guarantee to hold.
-	ErrCutOff = errors.New("cluster: cut off from the array")
+	ErrCutOff = witness.ErrCutOff
 
 	// ErrLoad wraps the text of an error that a loader returned on another node.
-	ErrLoad = errors.New("cluster: load failed on another node")
+	ErrLoad = read.ErrLoad
 
 	// ErrRestoring means that a node has not finished copying its share from the others.
 	ErrRestoring = errors.New("cluster: still restoring")
 )
 
-// A phase is a stage of a node's life.
-type phase int32
-
-const (
-	running  phase = iota
-	draining       // it grants no lease, and sends its copies away
-	leaving        // it serves no copy, and says goodbye
-	closed
-)
-
-const pollInterval = 100 * time.Millisecond
-
 // A Node is one process's part of an array, and a [coopcache.Cache] of the whole.
 // It is safe for concurrent use.
 type Node struct {
-	cfg       Config
-	logger    *slog.Logger
-	start     time.Time
-	ids       *idSource
-	life      uint64
-	self      *peer
-	store     coopcache.Store
-	ownStore  *store.Memory // store, if the node made it
-	alone     *store.Memory // holds nothing; see loadAlone
-	recordKey string
-	versions  version.Source
-	fastest   version.Source // follows the fastest clock that a round has told this witness of
-	stats     counters
+	cfg      Config
+	run      *run.Run
+	ownStore *store.Memory // nil beside a Config.Store
 
-	loops     *loop.Group
-	jobs      []*job
-	logFull   loop.Signal
+	dir      *peers.Directory
+	caller   *peers.Caller
+	monitor  *peers.Monitor
+	held     *local.Store
+	owner    *lease.Owner
+	holder   *lease.Holder
+	reader   *read.Reader
+	clusters *read.Clusters
+	follower *witness.Follower
+	witness  *witness.Witness
+	writer   *witness.Writer
+	sender   *replica.Sender
+	restorer *replica.Restorer
+	lister   *replica.Lister
+	keeper   *record.Keeper
+
+	jobs      *jobs
 	closeOnce sync.Once
-	done      chan struct{}
-
-	stage         atomic.Int32 // a phase
-	vouchedUntil  moment
-	cutOff        atomic.Bool // the last round failed, so no request should wait for another
-	hasStored     atomic.Bool
-	latecomer     atomic.Bool // the array held objects before this node started
-	restored      atomic.Bool
-	standInsUntil moment
-	probeRounds   atomic.Uint64
-	stripes       [stripes]stripe
-	tokens        tokens
-	restorer      restorer
-	prefetcher    prefetcher
-
-	view        atomic.Pointer[view]
-	viewMu      sync.Mutex // orders changes of view
-	viewProblem string
-
-	mu            sync.Mutex
-	journal       journal
-	synced        syncState
-	readers       map[string]time.Duration // by address, until when each may vouch
-	active        map[string]*activity
-	admitted      map[uint64]uint64 // versions under admittedFloor, by the key's hash
-	admittedFloor uint64
-	hot           hotCopies
-	log           changeLog
-	leases        map[string]*lease
-	outcomes      recents[outcome]
-	watches       map[uint64]*watch
-	failures      recents[error]
-	listings      map[string]listing
+	counts    struct{ served, puts, deletes, writeErrors atomic.Int64 }
 }
 
 var _ coopcache.Cache = (*Node)(nil)
 
-// New starts a node. The other members need not be running yet.
-func New(cfg Config) (*Node, error) {
-	cfg, err := cfg.resolve()
-	if err != nil {
-		return nil, err
-	}
-	n := newNode(cfg)
-	ctx := context.Background()
-	listed, err := cfg.Members.Members(ctx)
-	if err != nil {
-		return nil, fmt.Errorf("cluster: listing the members: %w", err)
-	}
-	v, err := n.newView(&view{}, listed, cfg.Placer)
-	if err == nil {
-		err = n.checkListed(v)
-	}
-	if err == nil {
-		err = n.openStores()
-	}
-	if err != nil {
-		return nil, err
-	}
-	for i, p := range v.peers {
-		p.down.Store(v.members[i].Down)
-	}
-	n.view.Store(v)
-
-	// The service is claimed before the record is taken, and answered only after.
-	n.stage.Store(int32(closed))
-	if err := cfg.Transport.Handle(cfg.Service, n.handle); err != nil {
-		return nil, fmt.Errorf("cluster: %w", err)
-	}
-	if cfg.Store != nil {
-		n.synced.untidy = true
-		n.loadRecord(ctx)
-	}
-	n.stage.Store(int32(running))
-	n.restoreFromAll()
-	if !cfg.Manual {
-		n.sync(ctx)
-		n.askWhoLeft(ctx)
-		n.startLoops()
-	}
-	return n, nil
+// Get returns the key's object. An owner that cannot be reached is a miss. The
+// object's tier is [coopcache.TierPeer] if it came from another node.
+func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err error) {
+	ctx, end := n.cfg.Hooks.start(ctx, Span{Kind: SpanRequest, Op: "get", Key: key})
+	defer func() { end(err) }()
+	return n.reader.Get(ctx, key)
 }
 
-func newNode(cfg Config) *Node {
-	ids := newIDSource(&cfg)
-	n := &Node{
-		cfg: cfg, logger: cfg.Logger.With("node", cfg.ID), start: cfg.Clock.Now(), ids: ids, life: ids.next(),
-		self: newPeer(cfg.ID, cfg.Transport.Addr()), store: cfg.Store, recordKey: recordPrefix + cfg.ID,
-		loops: loop.NewGroup(cfg.Clock), logFull: make(loop.Signal, 1), done: make(chan struct{}),
-		journal:  newJournal(ids.next(), cfg.MaxJournalBytes, cfg.writeWindow()),
-		synced:   syncState{cursors: map[string]cursor{}},
-		readers:  map[string]time.Duration{},
-		active:   map[string]*activity{},
-		admitted: map[uint64]uint64{},
-		log:      changeLog{byKey: map[string]*change{}},
-		leases:   map[string]*lease{},
-		watches:  map[uint64]*watch{},
-		listings: map[string]listing{},
-	}
-	n.tokens.ids, n.tokens.held = ids, map[uint64]struct{}{}
-	n.hot.maxBytes = cfg.MaxHotBytes
-	n.hot.clear()
-	n.restorer.paidAt = -time.Second
-	n.prefetcher.ready = make(loop.Signal, 1)
-	n.jobs = []*job{
-		{run: n.refreshView, pause: pollInterval, eager: true},
-		{run: n.sync, pause: cfg.syncInterval()},
-		{run: n.tidy, pause: cfg.syncInterval()},
-		{run: n.sendLog, pause: cfg.LogInterval, signal: n.logFull},
-		{run: n.restore, pause: pollInterval, eager: true},
-		{run: n.prefetch, pause: time.Hour, eager: true, signal: n.prefetcher.ready},
-	}
-	return n
+// Fetch returns the key's object, and on a miss has it loaded once for the whole
+// array; see [coopcache.Cache]. No fault of a peer makes it fail. A waiter on
+// another node than the loader gets [coopcache.ErrNotFound] as it is, and any other
+// error as its text, wrapped in [ErrLoad].
+func (n *Node) Fetch(ctx context.Context, key string, load coopcache.Loader) (coopcache.Object, error) {
+	return n.fetch(ctx, "fetch", key, 0, load)
 }
 
-func (n *Node) openStores() (err error) {
-	nothing := store.Config{MaxBytes: 1, Clock: n.cfg.Clock}
-	if n.alone, err = store.NewMemory(nothing); err != nil || n.store != nil {
+// Refresh is Fetch for which any version up to stale is a miss. It is not a write:
+// other nodes may serve the old object from a hot copy for up to Config.MaxHotAge.
+func (n *Node) Refresh(ctx context.Context, key string, stale uint64, load coopcache.Loader) (coopcache.Object, error) {
+	return n.fetch(ctx, "refresh", key, stale, load)
+}
+
+func (n *Node) fetch(ctx context.Context, op, key string, stale uint64, load coopcache.Loader) (obj coopcache.Object, err error) {
+	ctx, end := n.cfg.Hooks.start(ctx, Span{Kind: SpanRequest, Op: op, Key: key})
+	defer func() { end(err) }()
+	return n.reader.Fetch(ctx, key, stale, load)
+}
+
+// Put replaces the key's object throughout the array. It is a [Node.Delete] that
+// also hands obj to the key's owner, and costs as much.
+func (n *Node) Put(ctx context.Context, key string, obj coopcache.Object) error {
+	if obj.Version >= protocol.MaxVersion {
+		return fmt.Errorf("%w: version %d, the limit is %d", coopcache.ErrTooLarge, obj.Version, uint64(protocol.MaxVersion-1))
+	}
+	if err := coopcache.CheckSize(key, obj.Value); err != nil {
 		return err
 	}
-	own := nothing
-	if !n.cfg.Client {
-		own.MaxBytes, own.Size = n.cfg.MaxBytes-n.cfg.MaxHotBytes, n.cfg.Size
-	}
-	n.ownStore, err = store.NewMemory(own)
-	n.store = n.ownStore
-	return err
+	n.counts.puts.Add(1)
+	return n.write(ctx, "put", key, &obj)
 }
 
-// now is the time since the start. The protocol compares no two nodes' clocks.
-func (n *Node) now() time.Duration {
-	if _, system := n.cfg.Clock.(coopcache.SystemClock); system {
-		return time.Since(n.start) // reads one clock where Now reads two
+// Delete removes the key from every node, with one call to each. If a node has
+// just gone silent, Delete waits until that node can no longer be serving: at most
+// Config.VouchTime, or Config.Timeout if that is longer. It fails with [ErrCutOff]
+// if too few witnesses answer. After an error the key may be gone from some nodes
+// and not from others.
+func (n *Node) Delete(ctx context.Context, key string) error {
+	if coopcache.CheckSize(key, nil) != nil {
+		return nil // no store can hold it
 	}
-	return n.cfg.Clock.Now().Sub(n.start)
+	n.counts.deletes.Add(1)
+	return n.write(ctx, "delete", key, nil)
 }
 
-func (n *Node) phase() phase { return phase(n.stage.Load()) }
-
-// check returns why a request should go no further.
-func (n *Node) check(ctx context.Context) error {
-	if n.phase() == closed {
-		return coopcache.ErrClosed
-	}
-	return ctx.Err()
-}
-
-// wait returns nil once done is closed or limit has passed.
-func (n *Node) wait(ctx context.Context, done <-chan struct{}, limit time.Duration) error {
-	select {
-	case <-done:
-		return nil
-	default:
-	}
-	expired := make(chan struct{})
-	defer n.cfg.Clock.AfterFunc(limit, func() { close(expired) }).Stop()
-	select {
-	case <-done:
-	case <-expired:
-	case <-n.done:
-		return coopcache.ErrClosed
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	return nil
+func (n *Node) write(ctx context.Context, op, key string, obj *coopcache.Object) (err error) {
+	ctx, end := n.cfg.Hooks.start(ctx, Span{Kind: SpanRequest, Op: op, Key: key})
+	defer func() {
+		if end(err); err != nil {
+			n.counts.writeErrors.Add(1)
+		}
+	}()
+	return n.writer.Write(ctx, key, obj)
 }
 
 // Members returns the list, sorted by ID. A member that this node finds sick, or
 // that has said goodbye, is shown as down.
 func (n *Node) Members() []coopcache.Member {
-	v := n.view.Load()
-	members := slices.Clone(v.members)
-	for i, p := range v.peers {
-		members[i].Addr, members[i].Down = p.addr, !p.usable()
+	v := n.dir.View()
+	members := slices.Clone(v.Members)
+	for i, p := range v.Peers {
+		members[i].Addr, members[i].Down = p.Addr, !p.Usable()
 	}
 	return members
 }
 
 // Placer returns the placer of the present list.
-func (n *Node) Placer() coopcache.Placer { return n.view.Load().placer }
+func (n *Node) Placer() coopcache.Placer { return n.dir.View().Placer }
+
+// SetPlacer changes how keys are divided, as a step of a migration does. The node
+// restores its new share, and meanwhile asks previous owners before the origin.
+func (n *Node) SetPlacer(build PlacerFunc) error {
+	if build == nil {
+		return fmt.Errorf("%w: the placer is nil", coopcache.ErrConfig)
+	}
+	return n.dir.SetPlacer(peers.Build(build))
+}
+
+// Restoring reports whether this node still has copies to fetch from its peers.
+func (n *Node) Restoring() bool { return n.restorer.Pending() > 0 }
 
 // Ready returns nil once the node has restored its share from the members that it
 // can reach, and they all know that it is up. It is meant for a health check: wait
@@ -254,10 +165,10 @@ func (n *Node) Placer() coopcache.Placer { return n.view.Load().placer }
 // member to start could otherwise never be. Watch Stats.CutOff for that.
 func (n *Node) Ready() error {
 	switch {
-	case n.phase() != running:
+	case n.run.Serving.Phase() != run.Running:
 		return coopcache.ErrClosed
-	case !n.restored.Load() && n.Restoring():
-		return fmt.Errorf("%w from %d members", ErrRestoring, n.restorer.pending())
+	case !n.restorer.Ready():
+		return fmt.Errorf("%w from %d members", ErrRestoring, n.restorer.Pending())
 	}
-	return n.checkListed(n.view.Load())
+	return n.dir.CheckListed()
 }

@@ -17,6 +17,8 @@ import (
 	"github.com/google/go-cmp/cmp"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/quorum"
+	"github.com/coopcache/coopcache/cluster/internal/record"
 	"github.com/coopcache/coopcache/internal/testenv"
 	"github.com/coopcache/coopcache/internal/vclock"
 	"github.com/coopcache/coopcache/store"
@@ -218,7 +220,7 @@ func TestMessagesAReadDoNotGrowWithTheArray(t *testing.T) {
 		}
 		step(time.Second)
 		before := net.Stats().Messages
-		if step(time.Second); net.Stats().Messages-before > int64(2*maxWitnesses*size) {
+		if step(time.Second); net.Stats().Messages-before > int64(2*quorum.MaxWitnesses*size) {
 			t.Errorf("%d members: an idle step took %d messages", size, net.Stats().Messages-before)
 		}
 	}
@@ -361,9 +363,9 @@ func TestDamagedRecordCostsTheCopies(t *testing.T) {
 	inArray(t, 1, func(c *Config) { c.Store = disk }, func(a *array) {
 		a.spreadOld("k")
 		a.stop("a")
-		record, err := disk.Get(a.Context(), recordPrefix+"a")
+		saved, err := disk.Get(a.Context(), record.Key("a"))
 		a.must(err)
-		a.must(disk.Put(a.Context(), recordPrefix+"a", coopcache.Object{Value: record.Value[:len(record.Value)-1]}))
+		a.must(disk.Put(a.Context(), record.Key("a"), coopcache.Object{Value: saved.Value[:len(saved.Value)-1]}))
 		pass(time.Second)
 		a.start("a")
 		a.wantValue("k", "", "a")

@@ -2,19 +2,19 @@ package cluster
 
 import (
 	"context"
-	"encoding/hex"
 	"errors"
 	"fmt"
-	"reflect"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/lease"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/read"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/store/disk"
-	"github.com/coopcache/coopcache/transport"
 )
 
 // oneCluster groups everything in a store. It calls pause after it has read.
@@ -96,26 +96,14 @@ func TestReadsDoNotWaitForClustersAndTheQueueIsBounded(t *testing.T) {
 		}
 		pass(time.Minute)
 		// The first is fetched at once. The next brings all those that were queued with it.
-		if s := client.Stats(); s.ClustersSkipped != 100-1-maxWantedClusters || asked.Load() != 2 {
+		if s := client.Stats(); s.ClustersSkipped != 100-1-read.MaxWantedClusters || asked.Load() != 2 {
 			t.Errorf("%d clusters skipped and %d asked for; want 35 and 2", s.ClustersSkipped, asked.Load())
 		}
 	})
 }
 
-func TestClustersAreFetchedAtALimitedRate(t *testing.T) {
-	var p prefetcher
-	taken := 0
-	for now := time.Duration(0); now < 3*time.Second; now += time.Millisecond {
-		p.add("key", nil, now)
-		taken += len(p.takeAll())
-	}
-	if taken != 3*clustersPerSecond {
-		t.Errorf("%d clusters in 3 seconds, want %d", taken, 3*clustersPerSecond)
-	}
-}
-
 func TestClusterIsBoundedInObjectsAndBytes(t *testing.T) {
-	for size, want := range map[int]int64{1: maxClusterObjects, maxSeedBytes: maxClusterBytes / maxSeedBytes, maxSeedBytes + 1: 0} {
+	for size, want := range map[int]int64{1: protocol.MaxRelatives, lease.MaxSeedBytes: read.MaxClusterBytes / lease.MaxSeedBytes, lease.MaxSeedBytes + 1: 0} {
 		tune := func(c *Config) {
 			grouped(func() {})(c)
 			c.Size = func(_ string, value []byte) int64 { return int64(len(value)) }
@@ -155,22 +143,6 @@ func TestOnlyThePrimarysObjectsComeAndOnlyToANodeWithHotCopies(t *testing.T) {
 	})
 }
 
-func TestPrefetchedCopiesTakeAtMostAQuarterFromThoseThatWereRead(t *testing.T) {
-	h := hotCopies{maxBytes: 100}
-	h.clear()
-	keys := numbered(300)
-	for i, key := range keys {
-		h.add(&hotCopy{key: key, size: 1, unread: i >= 100})
-	}
-	if h.read.Len() != 75 || h.unread.Len() != 25 || h.bytes != 100 {
-		t.Fatalf("%d read and %d unread in %d bytes; want 75, 25 and 100", h.read.Len(), h.unread.Len(), h.bytes)
-	}
-	last := keys[len(keys)-1]
-	if !h.touch(h.byKey[last]) || h.add(&hotCopy{key: last, size: 1, unread: true}) || h.touch(h.byKey[last]) || h.unreadBytes != 24 {
-		t.Error("a copy that has been read must stay so, even if it is prefetched again")
-	}
-}
-
 // slowDeleter is a store whose Delete takes effect late.
 type slowDeleter struct{ *store.Memory }
 
@@ -190,7 +162,7 @@ func TestDeleteThatCrossesAClusterIsNotUndone(t *testing.T) {
 		inArray(t, 1, tune, func(a *array) {
 			a.putAll("old", "page", "kept")
 			// Its version is ahead of the writer's clock, so that cannot condemn it.
-			a.must(a.node("a").store.Put(a.Context(), "image", coopcache.Object{Value: []byte("old"), Version: maxVersion - 1}))
+			a.must(a.node("a").cfg.Store.Put(a.Context(), "image", coopcache.Object{Value: []byte("old"), Version: protocol.MaxVersion - 1}))
 			client := a.start("client", asClient)
 			done := make(chan error)
 			time.AfterFunc(time.Second+deleteAt, func() { done <- client.Delete(a.Context(), "image") })
@@ -209,25 +181,5 @@ func TestDeleteThatCrossesAClusterIsNotUndone(t *testing.T) {
 func TestClustersNeedAStore(t *testing.T) {
 	if _, err := New(Config{Transport: addressOnly{}, Members: Addrs("a"), Grouped: oneCluster{}}); !errors.Is(err, coopcache.ErrConfig) {
 		t.Errorf("got %v, want ErrConfig", err)
-	}
-}
-
-var clusterMessage = message{kind: statusCluster, relatives: []relative{
-	{"k", held{coopcache.Object{Value: []byte("val"), Expires: time.Unix(0, 9), Version: 1}, []uint64{2}}},
-	{"l", held{coopcache.Object{Value: []byte("ue"), Expires: time.Unix(0, 8), Version: 3}, nil}},
-}}
-
-func TestClusterFormatNeverChanges(t *testing.T) {
-	const golden = "02" + "016b01" + "0000000000000009" + "010000000000000002" + "03" + "016c03" + "0000000000000008" + "00" + "02"
-	out := clusterMessage.encode()
-	if got := hex.EncodeToString(out.Head[len(new(message).encode().Head):]); got != golden || string(out.Body) != "value" {
-		t.Errorf("got  %s, %q\nwant %s", got, out.Body, golden)
-	}
-	var back message
-	if err := back.decode(out); err != nil || !reflect.DeepEqual(back, clusterMessage) {
-		t.Errorf("decoded %+v, %v", back, err)
-	}
-	if new(message).decode(transport.Message{Head: out.Head, Body: out.Body[:4]}) == nil {
-		t.Error("a short body was accepted")
 	}
 }

@@ -4,72 +4,81 @@ import (
 	"context"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/run"
 	"github.com/coopcache/coopcache/transport"
 )
 
 // handle is the node's transport.Handler.
 func (n *Node) handle(ctx context.Context, in transport.Message) (_ transport.Message, err error) {
-	var req, reply message
-	if err := req.decode(in); err != nil {
+	var req protocol.Frame
+	if err := req.Decode(in); err != nil {
 		return transport.Message{}, err
 	}
-	if n.cfg.Hooks.Extract != nil && req.trace != "" {
-		ctx = n.cfg.Hooks.Extract(ctx, req.trace)
+	if n.cfg.Hooks.Extract != nil && req.Trace != "" {
+		ctx = n.cfg.Hooks.Extract(ctx, req.Trace)
 	}
 	if n.cfg.Hooks.Start != nil {
 		var end func(error)
-		ctx, end = n.cfg.Hooks.Start(ctx, Span{Kind: SpanServe, Op: opNames[req.kind], Key: req.key, Peer: req.addr})
+		ctx, end = n.cfg.Hooks.Start(ctx, Span{Kind: SpanServe, Op: protocol.OpNames[req.Kind], Key: req.Key, Peer: req.Addr})
 		defer func() { end(err) }()
 	}
-	if err := n.serve(ctx, &req, &reply); err != nil {
+	reply, err := n.serve(ctx, req)
+	if err != nil {
 		return transport.Message{}, err
 	}
-	if reply.kind == statusHit && !req.flag && req.kind != opWait {
-		n.stats.served.Add(1)
+	switch req.Kind {
+	case protocol.OpGet, protocol.OpAcquire:
+		if reply.Kind == protocol.Hit && !req.AsGet().Restore {
+			n.counts.served.Add(1)
+		}
+	case protocol.OpSync, protocol.OpInvalidate, protocol.OpProbe:
+		reply.ID = n.cfg.ID
 	}
-	if req.kind == opSync || req.kind == opWrite || req.kind == opProbe {
-		reply.id = n.self.id
-	}
-	return reply.encode(), nil
+	return reply.Encode(), nil
 }
 
-// serve answers a request. It never passes one on, so lists that disagree cannot make a loop.
-func (n *Node) serve(ctx context.Context, req, reply *message) error {
-	if n.phase() == closed {
-		return coopcache.ErrClosed
+// serve gives a request to the part that answers it. No part passes one on, so lists
+// that disagree cannot make a loop.
+func (n *Node) serve(ctx context.Context, req protocol.Frame) (protocol.Frame, error) {
+	if n.run.Serving.Phase() == run.Closed {
+		return protocol.Frame{}, coopcache.ErrClosed
 	}
-	reply.kind = statusOK
-	switch req.kind {
-	case opGet:
-		n.serveGet(ctx, req, reply)
-	case opAcquire:
-		n.serveAcquire(ctx, req, reply)
-	case opWait:
-		return n.serveWait(ctx, req, reply)
-	case opRelease:
-		n.serveRelease(ctx, req, reply)
-	case opHolds:
-		if !n.tokens.has(req.token) {
-			reply.kind = statusMiss
+	switch req.Kind {
+	case protocol.OpGet:
+		return n.owner.Get(ctx, req.AsGet()).Frame(), nil
+	case protocol.OpAcquire:
+		return n.owner.Acquire(ctx, req.AsAcquire()).Frame(), nil
+	case protocol.OpWait:
+		outcome, err := n.owner.Wait(ctx, req.AsWait())
+		return outcome.Frame(), err
+	case protocol.OpRelease:
+		return n.owner.Release(ctx, req.AsRelease()).Frame(), nil
+	case protocol.OpHolds:
+		return n.holder.Holds(req.AsHolds()).Frame(), nil
+	case protocol.OpInvalidate:
+		write, err := req.AsInvalidate()
+		if err != nil {
+			return protocol.Frame{}, err
 		}
-	case opWrite:
-		return n.serveWrite(ctx, req, reply)
-	case opSync:
-		n.serveSync(req, reply)
-	case opProbe:
-		n.serveProbe(req, reply)
-	case opGoodbye:
-		n.serveGoodbye(req)
-	case opOffer:
-		n.serveOffer(ctx, req, reply)
-	case opCopy:
-		n.serveCopy(ctx, req, reply)
-	case opList:
-		n.serveList(ctx, req, reply)
-	case opCluster:
-		n.serveCluster(ctx, req, reply)
-	default:
-		reply.kind = statusUnknown
+		reply, err := n.witness.Invalidate(ctx, write)
+		return reply.Frame(), err
+	case protocol.OpSync:
+		return n.witness.Sync(req.AsSync()).Frame(), nil
+	case protocol.OpProbe:
+		return n.monitor.ServeProbe(req.AsProbe()).Frame(), nil
+	case protocol.OpGoodbye:
+		n.monitor.ServeGoodbye(req.AsGoodbye())
+		n.witness.Goodbye(req.AsGoodbye())
+		return protocol.OK.Frame(), nil
+	case protocol.OpOffer:
+		return n.sender.ServeOffer(ctx, req.AsOffer()).Frame(), nil
+	case protocol.OpCopy:
+		return n.sender.ServeCopy(ctx, req.AsCopy()).Frame(), nil
+	case protocol.OpList:
+		return n.lister.Serve(ctx, req.AsList()).Frame(), nil
+	case protocol.OpCluster:
+		return n.clusters.Serve(ctx, req.AsCluster()).Frame(), nil
 	}
-	return nil
+	return protocol.Unknown.Frame(), nil
 }

@@ -1,6 +1,6 @@
 package cluster
 
-import "sync/atomic"
+import "github.com/coopcache/coopcache/cluster/internal/run"
 
 // Stats counts what a [Node] has done since it was made. The last group is its state now.
 type Stats struct {
@@ -57,81 +57,59 @@ type Stats struct {
 	JournalBytes   int64 `json:"journal_bytes" metric:"gauge"`
 }
 
-type counters struct {
-	reads, hotHits, localHits, peerHits, getMisses, served                                           atomic.Int64
-	failovers, handovers, ownerless                                                                  atomic.Int64
-	clustersFetched, clustersSkipped, prefetched, prefetchHits                                       atomic.Int64
-	loads, waits, waitsExpired, leasesPassed, leasesRefused                                          atomic.Int64
-	puts, deletes, writeErrors, writeWaits, writesCaughtUp, resets                                   atomic.Int64
-	copiesSent, copiesRefused, logDropped, restored                                                  atomic.Int64
-	readCalls, writeCalls, backgroundCalls, callErrors, storeErrors, memberChanges, membershipErrors atomic.Int64
-}
-
-func (c *counters) callsFor(req *message) *atomic.Int64 {
-	switch req.kind {
-	case opWrite:
-		return &c.writeCalls
-	case opGet, opAcquire, opWait, opRelease, opHolds:
-		if !req.flag {
-			return &c.readCalls
-		}
-	}
-	return &c.backgroundCalls
-}
-
 // Stats returns the counts so far.
 func (n *Node) Stats() Stats {
-	c := &n.stats
+	reads, calls := &n.reader.Counts, &n.caller.Counts
 	s := Stats{
-		Reads:            c.reads.Load(),
-		HotHits:          c.hotHits.Load(),
-		LocalHits:        c.localHits.Load(),
-		PeerHits:         c.peerHits.Load(),
-		GetMisses:        c.getMisses.Load(),
-		Served:           c.served.Load(),
-		Failovers:        c.failovers.Load(),
-		Handovers:        c.handovers.Load(),
-		Ownerless:        c.ownerless.Load(),
-		ClustersFetched:  c.clustersFetched.Load(),
-		ClustersSkipped:  c.clustersSkipped.Load(),
-		Prefetched:       c.prefetched.Load(),
-		PrefetchHits:     c.prefetchHits.Load(),
-		Loads:            c.loads.Load(),
-		Waits:            c.waits.Load(),
-		WaitsExpired:     c.waitsExpired.Load(),
-		LeasesPassed:     c.leasesPassed.Load(),
-		LeasesRefused:    c.leasesRefused.Load(),
-		Puts:             c.puts.Load(),
-		Deletes:          c.deletes.Load(),
-		WriteErrors:      c.writeErrors.Load(),
-		WriteWaits:       c.writeWaits.Load(),
-		WritesCaughtUp:   c.writesCaughtUp.Load(),
-		Resets:           c.resets.Load(),
-		CopiesSent:       c.copiesSent.Load(),
-		CopiesRefused:    c.copiesRefused.Load(),
-		LogDropped:       c.logDropped.Load(),
-		Restored:         c.restored.Load(),
-		ReadCalls:        c.readCalls.Load(),
-		WriteCalls:       c.writeCalls.Load(),
-		BackgroundCalls:  c.backgroundCalls.Load(),
-		CallErrors:       c.callErrors.Load(),
-		StoreErrors:      c.storeErrors.Load(),
-		MemberChanges:    c.memberChanges.Load(),
-		MembershipErrors: c.membershipErrors.Load(),
-		RestorePending:   int64(n.restorer.pending()),
+		Reads:            reads.Reads.Load(),
+		HotHits:          n.held.Hot.Counts.Hits.Load(),
+		LocalHits:        reads.LocalHits.Load(),
+		PeerHits:         reads.PeerHits.Load(),
+		GetMisses:        reads.GetMisses.Load(),
+		Served:           n.counts.served.Load(),
+		Failovers:        reads.Failovers.Load(),
+		Handovers:        reads.Handovers.Load(),
+		Ownerless:        reads.Ownerless.Load(),
+		ClustersFetched:  n.clusters.Counts.Fetched.Load(),
+		ClustersSkipped:  n.clusters.Counts.Skipped.Load(),
+		Prefetched:       n.clusters.Counts.Prefetched.Load(),
+		PrefetchHits:     n.held.Hot.Counts.PrefetchHits.Load(),
+		Loads:            reads.Loads.Load(),
+		Waits:            reads.Waits.Load(),
+		WaitsExpired:     reads.WaitsExpired.Load(),
+		LeasesPassed:     n.owner.Counts.Passed.Load(),
+		LeasesRefused:    n.owner.Counts.Refused.Load(),
+		Puts:             n.counts.puts.Load(),
+		Deletes:          n.counts.deletes.Load(),
+		WriteErrors:      n.counts.writeErrors.Load(),
+		WriteWaits:       n.writer.Waits.Load(),
+		WritesCaughtUp:   n.held.Counts.WritesCaughtUp.Load(),
+		Resets:           n.follower.Resets.Load(),
+		CopiesSent:       n.sender.Sent.Load(),
+		CopiesRefused:    n.held.Counts.CopiesRefused.Load(),
+		LogDropped:       n.held.Changes.Dropped.Load(),
+		Restored:         n.restorer.Restored.Load(),
+		ReadCalls:        calls.Reads.Load(),
+		WriteCalls:       calls.Writes.Load(),
+		BackgroundCalls:  calls.Background.Load(),
+		CallErrors:       calls.Errors.Load(),
+		StoreErrors:      n.held.Counts.Errors.Load(),
+		MemberChanges:    n.dir.Counts.Changes.Load(),
+		MembershipErrors: n.dir.Counts.Errors.Load(),
+		RestorePending:   int64(n.restorer.Pending()),
+		Leases:           int64(n.owner.Len()),
+		LogPending:       int64(n.held.Changes.Len()),
 	}
-	for _, p := range n.view.Load().peers {
+	for _, p := range n.dir.View().Peers {
 		s.Members++
-		if p.usable() {
+		if p.Usable() {
 			s.MembersUp++
 		}
 	}
-	if n.isCutOff() {
+	if n.run.Serving.Standing() == run.CutOff {
 		s.CutOff = 1
 	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	s.Leases, s.LogPending = int64(len(n.leases)), int64(len(n.log.byKey))
-	s.HotObjects, s.HotBytes, s.JournalBytes = int64(len(n.hot.byKey)), n.hot.bytes, n.journal.bytes
+	s.HotObjects, s.HotBytes = n.held.Hot.Size()
+	s.JournalBytes, _ = n.held.JournalBytes()
 	return s
 }

@@ -36,9 +36,23 @@ const (
 	SpanServe   SpanKind = "serve"   // the answer to one
 )
 
-func (n *Node) span(ctx context.Context, kind SpanKind, op, key string) (context.Context, func(error)) {
-	if n.cfg.Hooks.Start == nil {
+func (h *Hooks) start(ctx context.Context, s Span) (context.Context, func(error)) {
+	if h.Start == nil {
 		return ctx, func(error) {}
 	}
-	return n.cfg.Hooks.Start(ctx, Span{Kind: kind, Op: op, Key: key})
+	return h.Start(ctx, s)
+}
+
+func (h *Hooks) startLoad(ctx context.Context, key string) (context.Context, func(error)) {
+	return h.start(ctx, Span{Kind: SpanLoad, Op: "load", Key: key})
+}
+
+// startCall returns nil if calls are not traced.
+func (h *Hooks) startCall() func(ctx context.Context, op, key, addr string) (context.Context, func(error)) {
+	if h.Start == nil {
+		return nil
+	}
+	return func(ctx context.Context, op, key, addr string) (context.Context, func(error)) {
+		return h.Start(ctx, Span{Kind: SpanCall, Op: op, Key: key, Peer: addr})
+	}
 }

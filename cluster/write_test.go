@@ -225,7 +225,7 @@ func TestWriteReachesBackupTiers(t *testing.T) {
 		a.spreadOld("k")
 		a.must(a.node("b").Delete(a.Context(), "k"))
 		for _, id := range a.ids() {
-			if _, err := a.node(id).store.Get(a.Context(), "k"); !errors.Is(err, coopcache.ErrNotFound) {
+			if _, err := a.node(id).cfg.Store.Get(a.Context(), "k"); !errors.Is(err, coopcache.ErrNotFound) {
 				a.Errorf("the tiers of %s: %v", id, err)
 			}
 		}
@@ -235,7 +235,7 @@ func TestWriteReachesBackupTiers(t *testing.T) {
 func TestStoreThatFailsToDeleteCostsAMiss(t *testing.T) {
 	inArray(t, 2, func(c *Config) { c.Store, c.MaxJournalBytes = newTier(), 1000 }, func(a *array) {
 		a.spreadOld("k")
-		a.node("b").store.(*tier).failDelete.Store(true)
+		a.node("b").cfg.Store.(*tier).failDelete.Store(true)
 		a.must(a.node("a").Delete(a.Context(), "k"))
 		a.wantValue("k", "", "a", "b")
 		for i := range 20 {
@@ -247,11 +247,11 @@ func TestStoreThatFailsToDeleteCostsAMiss(t *testing.T) {
 
 func TestSlowStoreCannotUndoADelete(t *testing.T) {
 	inArray(t, 1, func(c *Config) { c.Store = newTier() }, func(a *array) {
-		a.node("a").store.(*tier).putTime.Store(int64(time.Second))
+		a.node("a").cfg.Store.(*tier).putTime.Store(int64(time.Second))
 		loading := a.begin(a.Context(), "a", "k", a.load)
 		a.must(a.node("a").Delete(a.Context(), "k"))
 		<-loading
-		if _, err := a.node("a").store.Get(a.Context(), "k"); !errors.Is(err, coopcache.ErrNotFound) {
+		if _, err := a.node("a").cfg.Store.Get(a.Context(), "k"); !errors.Is(err, coopcache.ErrNotFound) {
 			a.Errorf("the object landed after the delete, and stayed: %v", err)
 		}
 	})

@@ -1,0 +1,96 @@
+package local
+
+import (
+	"context"
+	"maps"
+	"math"
+	"slices"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/journal"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/run"
+)
+
+// A Drop is a key that can no longer be read, and is yet to be deleted from the store.
+type Drop struct {
+	key      string
+	activity *activity
+}
+
+// BeginDrop enters a write in the journal, and hides all that is held under its key.
+// It does no I/O. If the write is news, FinishDrop must follow.
+func (s *Store) BeginDrop(w protocol.Write, direct bool) (d Drop, news bool, err error) {
+	s.run.Versions.Observe(w.Version)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.run.Serving.Phase() == run.Closed {
+		return d, false, coopcache.ErrClosed
+	}
+	if !s.journal.Add(w, direct, s.run.Now()) {
+		return d, false, nil
+	}
+	if !direct {
+		s.Counts.WritesCaughtUp.Add(1)
+	}
+	s.Hot.Remove(w.Key, math.MaxUint64)
+	s.Changes.Remove(w.Key)
+	s.Stripe(w.Key).Writes.Add(1)
+	a := s.begin(w.Key)
+	a.overtakePuts()
+	a.drops++
+	return Drop{w.Key, a}, true, nil
+}
+
+// FinishDrop deletes the key from the store. If that fails the key gets a floor, and
+// if it panics the key stays unreadable here.
+func (s *Store) FinishDrop(ctx context.Context, d Drop) {
+	err := s.Store.Delete(context.WithoutCancel(ctx), d.key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil {
+		s.Counts.Errors.Add(1)
+		s.journal.Stick(d.key, s.run.Versions.Next())
+	}
+	d.activity.drops--
+	s.end(d.key, d.activity)
+}
+
+// DropAll disowns everything that this node holds. Every stored version has passed
+// through its clock, so a floor covers even the tiers that cannot be listed. Missed
+// says that writes up to now may be absent from the journal.
+func (s *Store) DropAll(missed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if missed {
+		s.journal.Missed(s.run.Now())
+	}
+	s.journal.SetFloor(s.run.Versions.Next())
+	s.Hot.Clear()
+	s.Changes.Clear()
+	for _, a := range s.active {
+		a.overtakePuts()
+	}
+}
+
+// A Snapshot is what a later run needs to serve the store.
+type Snapshot struct {
+	Journal   journal.State
+	Admitted  Admitted
+	Unsettled []string // keys that it must not find in the store
+}
+
+// Snapshot returns the present state, with a journal of at most maxBytes.
+func (s *Store) Snapshot(maxBytes int64) Snapshot {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Snapshot{s.journal.State(maxBytes), Admitted{s.admitted.Floor, maps.Clone(s.admitted.Versions)}, slices.Sorted(maps.Keys(s.active))}
+}
+
+// Resume carries on from an earlier run. Call it before the node runs.
+func (s *Store) Resume(j journal.State, admitted Admitted) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.journal, s.admitted = journal.New(j, s.MaxJournalBytes, s.run.WriteWindow()), admitted
+	s.warm.Store(true)
+}

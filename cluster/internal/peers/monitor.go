@@ -1,0 +1,141 @@
+package peers
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/run"
+)
+
+const maxProbes = 8 // in one round
+
+// A Monitor finds out when members come and go: by probes, greetings and goodbyes.
+type Monitor struct {
+	run    *run.Run
+	dir    *Directory
+	caller *Caller
+	rounds atomic.Uint64
+}
+
+// NewMonitor returns a monitor of the members in dir.
+func NewMonitor(dir *Directory, caller *Caller) *Monitor {
+	return &Monitor{run: dir.run, dir: dir, caller: caller}
+}
+
+// Heard returns the member that sent a greeting, or nil. A new run of a member is
+// taken to be well at once. Otherwise it has to answer a call, since its messages
+// may get through when this node's do not.
+func (m *Monitor) Heard(g protocol.Greeting) *Peer {
+	p := m.dir.View().ByID[g.ID]
+	if p == nil || p == m.dir.Self {
+		return nil
+	}
+	if p.life.Swap(g.Life) != g.Life {
+		p.metAt.Store(m.run.Now())
+		m.dir.MarkWell(p)
+		m.run.Serving.SetRoundFailed(false)
+	}
+	return p
+}
+
+// Probe calls the members that are sick or gone, and those that are owed copies.
+// It takes them in turn.
+func (m *Monitor) Probe(ctx context.Context) {
+	all := m.dir.View().Peers
+	var due []*Peer
+	from := int(m.rounds.Add(1) * maxProbes % uint64(len(all)))
+	for i := 0; i < len(all) && len(due) < maxProbes; i++ {
+		if p := all[(from+i)%len(all)]; p != m.dir.Self && !p.Down() && (!p.Usable() || p.owed.Load()) {
+			due = append(due, p)
+		}
+	}
+	m.caller.Each(ctx, len(due), func(ctx context.Context, i int) {
+		p := due[i]
+		req := protocol.Probe{Greeting: m.caller.Greeting(), Owed: p.owed.Swap(false)}
+		if reply, _ := Call(ctx, m.caller, p, req, m.run.RoundTimeout()); reply.Status == protocol.OK {
+			m.dir.MarkWell(p)
+		} else if req.Owed {
+			p.Owe()
+		}
+	})
+}
+
+// Reaches reports whether p is a member that is up, and answers a call now.
+func (m *Monitor) Reaches(ctx context.Context, p *Peer) bool {
+	if p == nil || p.Down() {
+		return false
+	}
+	reply, _ := Call(ctx, m.caller, p, protocol.Probe{Greeting: m.caller.Greeting()}, m.run.Timeout)
+	if reply.Status == protocol.OK {
+		m.dir.MarkWell(p)
+	}
+	return reply.Status == protocol.OK
+}
+
+// AskWhoLeft learns of the goodbyes that were said before this node started.
+// Otherwise members that have been stopped could leave it without a quorum.
+func (m *Monitor) AskWhoLeft(ctx context.Context) {
+	v := m.dir.View()
+	unmet := func(p *Peer) bool {
+		return p != nil && p != m.dir.Self && !p.Usable() && p.Health() != Left && p.life.Load() == 0
+	}
+	if !slices.ContainsFunc(v.Peers, unmet) {
+		return
+	}
+	usable := slices.DeleteFunc(slices.Clone(v.Peers), func(p *Peer) bool { return p == m.dir.Self || !p.Usable() })
+	if len(usable) == 0 {
+		return
+	}
+	req := protocol.Probe{Greeting: m.caller.Greeting(), AskWhoLeft: true}
+	reply, _ := Call(ctx, m.caller, usable[m.rounds.Load()%uint64(len(usable))], req, m.run.RoundTimeout()) // the next round asks another
+	for _, id := range reply.Left {
+		if p := v.ByID[id]; unmet(p) {
+			p.becomeLeft()
+			m.run.Serving.SetRoundFailed(false)
+		}
+	}
+}
+
+// ServeProbe answers a probe.
+func (m *Monitor) ServeProbe(req protocol.Probe) protocol.Probed {
+	reply := protocol.Probed{Status: protocol.OK}
+	if req.AskWhoLeft {
+		var page protocol.Page
+		for _, p := range m.dir.View().Peers {
+			if p.Health() == Left && page.Add(p.ID) {
+				reply.Left = append(reply.Left, p.ID)
+			}
+		}
+	}
+	if p := m.Heard(req.Greeting); p != nil && req.Owed {
+		m.dir.Restorer.RestoreFrom(p)
+	}
+	if m.run.Serving.Phase() != run.Running {
+		reply.Status = protocol.Unavailable
+	}
+	return reply
+}
+
+// SayGoodbye tells the nodes that might wait for this one. One that misses it finds out by itself.
+func (m *Monitor) SayGoodbye(ctx context.Context) {
+	v := m.dir.View()
+	told := v.Peers
+	if m.run.Client {
+		told = v.Witnesses()
+	}
+	m.caller.Each(ctx, len(told), func(ctx context.Context, i int) {
+		if p := told[i]; p != m.dir.Self && p.Usable() {
+			_, _ = Call(ctx, m.caller, p, protocol.Goodbye{Greeting: m.caller.Greeting()}, m.run.RoundTimeout())
+		}
+	})
+}
+
+// ServeGoodbye takes a goodbye.
+func (m *Monitor) ServeGoodbye(req protocol.Goodbye) {
+	if p := m.dir.View().ByID[req.ID]; p != nil && p != m.dir.Self {
+		p.life.Store(req.Life)
+		p.becomeLeft()
+	}
+}

@@ -1,0 +1,158 @@
+package peers
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/quorum"
+	"github.com/coopcache/coopcache/internal/member"
+)
+
+// SpareOwners stand in, beyond the number of copies, for owners that are sick.
+const SpareOwners = 2
+
+// A Build makes the placer for a list of members, which is sorted by ID.
+type Build func(members []coopcache.Member) (coopcache.Placer, error)
+
+// A Placement is a placer and the peers that it names.
+type Placement struct {
+	Placer coopcache.Placer
+	Peers  []*Peer // by ID
+	ByID   map[string]*Peer
+}
+
+// A View is this node's idea of the array. It is immutable.
+type View struct {
+	Placement
+	Members []coopcache.Member // one for each of Peers
+	ByRank  []*Peer            // the order in which members become witnesses
+	Digest  uint64             // equal in nodes that place alike
+
+	listed      []coopcache.Member // as the Membership gave them
+	build       Build
+	earlier     []earlierPlacement // newest first
+	withoutSelf func() coopcache.Placer
+}
+
+type earlierPlacement struct {
+	Placement
+	until time.Duration
+}
+
+// next builds the view that follows old. The peers that stay keep their health.
+func (old *View) next(self *Peer, listed []coopcache.Member, build Build) (*View, error) {
+	members, err := member.Sorted(listed)
+	if err != nil {
+		return nil, err
+	}
+	if len(members) == 0 {
+		return nil, fmt.Errorf("%w: the list of members is empty", coopcache.ErrConfig)
+	}
+	v := &View{listed: slices.Clone(listed), Members: members, build: build}
+	v.ByID = make(map[string]*Peer, len(members))
+	addrs := make(map[string]string, len(members))
+	for _, m := range members {
+		addr := cmp.Or(m.Addr, m.ID)
+		if !m.Down {
+			if other, taken := addrs[addr]; taken {
+				return nil, fmt.Errorf("%w: members %q and %q both have the address %q", coopcache.ErrConfig, other, m.ID, addr)
+			}
+			addrs[addr] = m.ID
+		}
+		p := old.ByID[m.ID]
+		if m.ID == self.ID {
+			p = self
+		} else if p == nil || p.Addr != addr {
+			p = New(m.ID, addr)
+		}
+		v.Peers, v.ByID[m.ID] = append(v.Peers, p), p
+	}
+	v.ByRank = slices.Clone(v.Peers)
+	slices.SortStableFunc(v.ByRank, func(a, b *Peer) int { return cmp.Compare(a.Rank, b.Rank) })
+	if v.Placer, err = build(slices.Clone(members)); err != nil {
+		return nil, fmt.Errorf("placing %d members: %w", len(members), err)
+	}
+	v.Digest = Digest(members, v.Placer)
+	v.withoutSelf = sync.OnceValue(func() coopcache.Placer {
+		p, err := build(slices.DeleteFunc(slices.Clone(members), func(m coopcache.Member) bool { return m.ID == self.ID }))
+		if err != nil {
+			return v.Placer
+		}
+		return p
+	})
+	return v, nil
+}
+
+// Digest samples the placer too, since nodes may be at different steps of a migration.
+func Digest(members []coopcache.Member, placer coopcache.Placer) uint64 {
+	var b []byte
+	for _, m := range members {
+		b = strconv.AppendBool(strconv.AppendFloat(strconv.AppendQuoteToASCII(b, m.ID), m.Weight, 'x', -1, 64), m.Down)
+	}
+	var owners []string
+	for i := range 256 {
+		owners = placer.AppendOwners(owners[:0], strconv.Itoa(i), 2)
+		for _, id := range owners {
+			b = append(b, id...)
+		}
+	}
+	return xxh3.Hash(b)
+}
+
+// lists reports whether the view was built from these members, in any order.
+func (v *View) lists(members []coopcache.Member) bool {
+	if slices.Equal(members, v.listed) {
+		return true
+	}
+	sorted, err := member.Sorted(members)
+	return err == nil && slices.Equal(sorted, v.Members)
+}
+
+// Witnesses returns the first members by rank, up or down, that have not said goodbye.
+func (v *View) Witnesses() []*Peer {
+	found := make([]*Peer, 0, quorum.MaxWitnesses)
+	for _, p := range v.ByRank {
+		if p.Health() != Left {
+			if found = append(found, p); len(found) == quorum.MaxWitnesses {
+				break
+			}
+		}
+	}
+	return found
+}
+
+// Removed returns the members that the last change took out of the list, which may still run.
+func (v *View) Removed(now time.Duration) (removed []*Peer) {
+	if len(v.earlier) > 0 && now < v.earlier[0].until {
+		for _, p := range v.earlier[0].Peers {
+			if v.ByID[p.ID] == nil {
+				removed = append(removed, p)
+			}
+		}
+	}
+	return removed
+}
+
+// AppendUsable appends the first count owners of key that are worth calling, unless dst has them.
+func (l *Placement) AppendUsable(dst []*Peer, key string, count int) []*Peer {
+	for _, id := range l.Placer.AppendOwners(make([]string, 0, count+SpareOwners), key, count+SpareOwners) {
+		if p := l.ByID[id]; count > 0 && p != nil && p.Usable() {
+			if count--; !slices.Contains(dst, p) {
+				dst = append(dst, p)
+			}
+		}
+	}
+	return dst
+}
+
+// Owns reports whether the member is to hold a copy of key.
+func (l *Placement) Owns(id, key string, copies int) bool {
+	return slices.Contains(l.Placer.AppendOwners(make([]string, 0, copies), key, copies), id)
+}

@@ -1,0 +1,47 @@
+package protocol
+
+// A Greeting says who sends a request.
+type Greeting struct {
+	ID, Addr string
+	Life     uint64 // names one run of the sender
+}
+
+// Probe asks whether a node is running.
+type Probe struct {
+	Greeting
+	Owed       bool // the sender holds copies that the receiver missed
+	AskWhoLeft bool
+}
+
+// Probed is the reply to Probe.
+type Probed struct {
+	Status Kind     // OK, or Unavailable from a node that is stopping
+	Left   []string // the IDs of the members that have said goodbye
+}
+
+// Goodbye says that the sender serves no more. The reply is OK.
+type Goodbye struct{ Greeting }
+
+//revive:disable:exported The package comment says what Frame, As and Reply do.
+
+func (g Greeting) frame(op Kind) Frame { return Frame{Kind: op, ID: g.ID, Addr: g.Addr, Life: g.Life} }
+
+func (f *Frame) greeting() Greeting { return Greeting{f.ID, f.Addr, f.Life} }
+
+func (m Probe) Frame() Frame {
+	f := m.frame(OpProbe)
+	f.Flag, f.More = m.Owed, m.AskWhoLeft
+	return f
+}
+
+func (f *Frame) AsProbe() Probe { return Probe{f.greeting(), f.Flag, f.More} }
+
+func (Probe) Reply(f Frame) Probed { return Probed{f.Kind, keysOf(f.Writes)} }
+
+func (m Probed) Frame() Frame { return Frame{Kind: m.Status, Writes: keysAsWrites(m.Left)} }
+
+func (m Goodbye) Frame() Frame { return m.frame(OpGoodbye) }
+
+func (f *Frame) AsGoodbye() Goodbye { return Goodbye{f.greeting()} }
+
+func (Goodbye) Reply(f Frame) Kind { return f.Kind }

@@ -1,0 +1,76 @@
+package witness
+
+import (
+	"context"
+	"sync"
+
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/quorum"
+	"github.com/coopcache/coopcache/cluster/internal/run"
+)
+
+// A Witness answers writes and rounds.
+//
+// A round first notes its sender as a reader, and then reads the journal. A write
+// first enters the journal, and then reads the readers. So however the two overlap,
+// either the reader learns of the write, or the writer learns of the reader.
+type Witness struct {
+	Parts
+	follower *Follower
+
+	mu      sync.Mutex
+	readers quorum.Readers
+}
+
+// New returns a witness that has let no one vouch.
+func New(follower *Follower) *Witness {
+	return &Witness{Parts: follower.Parts, follower: follower, readers: quorum.Readers{}}
+}
+
+// Sync answers a round.
+func (w *Witness) Sync(req protocol.Sync) protocol.Synced {
+	w.Monitor.Heard(req.Greeting)
+	w.Run.Versions.NoteClock(req.Clock, req.Disowning)
+	now := w.Run.Now()
+	reply := protocol.Synced{Status: protocol.OK, Uptime: now, Warm: w.Store.Warm(), Version: w.Run.Versions.Next()}
+	if req.Span == 0 { // the sender holds no copies
+		reply.Next.Journal = w.Store.JournalID()
+		return reply
+	}
+	w.mu.Lock()
+	noted := w.readers.Note(req.Addr, now, req.Span)
+	w.mu.Unlock()
+	if !noted {
+		reply.Status, reply.Next.Journal = protocol.Unavailable, w.Store.JournalID()
+		return reply
+	}
+	x := w.Store.Since(req.After, now-req.Horizon)
+	if reply.Writes, reply.Next, reply.More = x.Writes, x.Next, x.More; x.Gap {
+		reply.Status = protocol.Gap
+	}
+	return reply
+}
+
+// Invalidate applies a write that comes from its writer.
+func (w *Witness) Invalidate(ctx context.Context, req protocol.Invalidate) (reply protocol.Invalidated, err error) {
+	w.follower.keepUp(ctx)
+	reply.Granted = req.Token != 0 && w.Run.Serving.Phase() == run.Running && w.Run.Serving.Vouch(ctx)
+	if !reply.Granted {
+		req.Claim = protocol.Claim{}
+	}
+	if err := w.Owner.Apply(ctx, req.Write, true, req.Claim); err != nil || len(req.Called) == 0 {
+		return reply, err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	reply.Uptime = w.Run.Now()
+	reply.Readers = w.readers.Besides(req.Called, reply.Uptime)
+	return reply, nil
+}
+
+// Goodbye forgets a reader, so that no write waits for it.
+func (w *Witness) Goodbye(req protocol.Goodbye) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	delete(w.readers, req.Addr)
+}
