@@ -245,18 +245,19 @@ type tamperer struct {
 	request, reply func(*protocol.Frame)
 }
 
-func (t tamperer) Call(ctx context.Context, addr string, req transport.Request) (transport.Message, error) {
-	change := func(in transport.Message, f func(*protocol.Frame)) transport.Message {
-		var m protocol.Frame
-		if f == nil || m.Decode(in) != nil {
-			return in
-		}
-		f(&m)
-		return m.Encode()
+func changed(in transport.Message, change func(*protocol.Frame)) transport.Message {
+	var f protocol.Frame
+	if change == nil || f.Decode(in) != nil {
+		return in
 	}
-	req.Message = change(req.Message, t.request)
+	change(&f)
+	return f.Encode()
+}
+
+func (t tamperer) Call(ctx context.Context, addr string, req transport.Request) (transport.Message, error) {
+	req.Message = changed(req.Message, t.request)
 	reply, err := t.Transport.Call(ctx, addr, req)
-	return change(reply, t.reply), err
+	return changed(reply, t.reply), err
 }
 
 // markForger makes each object of a cluster claim to follow its key's last writes.

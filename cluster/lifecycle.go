@@ -45,7 +45,7 @@ func New(cfg Config) (*Node, error) {
 	n.restorer.RestoreFromAll()
 	if !cfg.Manual {
 		n.follower.Round(ctx)
-		n.monitor.AskWhoLeft(ctx)
+		n.monitor.AskAround(ctx)
 		n.jobs.start()
 	}
 	return n, nil
@@ -113,7 +113,7 @@ func (n *Node) Step(ctx context.Context) { n.jobs.step(ctx) }
 
 func (n *Node) tidy(ctx context.Context) {
 	n.monitor.Probe(ctx)
-	n.monitor.AskWhoLeft(ctx)
+	n.monitor.AskAround(ctx)
 	n.owner.Sweep()
 	n.lister.Sweep()
 }

@@ -141,6 +141,12 @@ func (n *Node) Members() []coopcache.Member {
 	return members
 }
 
+// Outdated returns the IDs of the members that may run the first release of this
+// library, for a feature that needs more of all of them. That includes a member that
+// no running node has heard from. It makes no call, and is empty within about a
+// second of the last upgrade.
+func (n *Node) Outdated() []string { return n.dir.Outdated(protocol.RevisionExtras) }
+
 // Placer returns the placer of the present list.
 func (n *Node) Placer() coopcache.Placer { return n.dir.View().Placer }
 

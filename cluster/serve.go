@@ -35,6 +35,9 @@ func (n *Node) handle(ctx context.Context, in transport.Message) (_ transport.Me
 	case protocol.OpSync, protocol.OpInvalidate, protocol.OpProbe:
 		reply.ID = n.cfg.ID
 	}
+	if req.Kind.Greets() {
+		reply.About = n.monitor.Introduce(req.ID, req.About)
+	}
 	return reply.Encode(), nil
 }
 

@@ -61,6 +61,8 @@ func (c *Caller) Greeting() protocol.Greeting {
 	return protocol.Greeting{ID: c.Self.ID, Addr: c.Self.Addr, Life: c.Run.Life}
 }
 
+func (c *Caller) about() *protocol.About { return &protocol.About{Revision: protocol.ThisRevision} }
+
 // Each is Transport.Each for functions that all run to their end.
 func (c *Caller) Each(ctx context.Context, count int, f func(ctx context.Context, i int)) {
 	switch count {
@@ -85,6 +87,9 @@ func (c *Caller) call(ctx context.Context, p *Peer, req protocol.Frame, timeout 
 	if c.Inject != nil {
 		req.Trace = c.Inject(ctx)
 	}
+	if req.Kind.Greets() {
+		req.About = c.about()
+	}
 	// A large value is given time to travel at 16 MiB in each Timeout.
 	timeout += c.Run.Timeout / 16 * time.Duration(len(req.Obj.Value)>>20)
 	began := c.Run.Now()
@@ -97,6 +102,9 @@ func (c *Caller) call(ctx context.Context, p *Peer, req protocol.Frame, timeout 
 	}
 	if err == nil {
 		p.move(Late, Well)
+		if req.Kind.Greets() {
+			p.meet(reply.About)
+		}
 	} else if ctx.Err() == nil {
 		c.failed(p, err, began, timeout)
 	}

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
 )
 
@@ -44,11 +45,12 @@ type Directory struct {
 // NewDirectory reads the list for the first time.
 func NewDirectory(ctx context.Context, r *run.Run, list func(context.Context) ([]coopcache.Member, error), build Build) (*Directory, error) {
 	d := &Directory{Self: New(r.ID, r.Addr), run: r, list: list}
+	d.Self.revision.Store(uint64(protocol.ThisRevision))
 	listed, err := list(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("cluster: listing the members: %w", err)
 	}
-	v, err := new(View).next(d.Self, listed, build)
+	v, err := nextView(new(View), d.Self, listed, build)
 	if err != nil {
 		return nil, err
 	}
@@ -68,6 +70,16 @@ func (d *Directory) At(addr string) *Peer {
 		return d.Self
 	}
 	return &Peer{Addr: addr}
+}
+
+// Outdated returns the members that are not known to speak a revision.
+func (d *Directory) Outdated(revision protocol.Revision) (ids []string) {
+	for _, p := range d.View().Peers {
+		if p.Revision() < revision {
+			ids = append(ids, p.ID)
+		}
+	}
+	return ids
 }
 
 // CheckListed returns an error if this node is not where it should be in the list.
@@ -124,7 +136,7 @@ func (d *Directory) SetPlacer(build Build) error {
 // change runs under d.mu.
 func (d *Directory) change(listed []coopcache.Member, build Build, moved bool) error {
 	old := d.View()
-	v, err := old.next(d.Self, listed, build)
+	v, err := nextView(old, d.Self, listed, build)
 	if err == nil && d.run.Client {
 		err = d.checkListed(v)
 	}

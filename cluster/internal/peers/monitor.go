@@ -40,14 +40,26 @@ func (m *Monitor) Heard(g protocol.Greeting) *Peer {
 	return p
 }
 
-// Probe calls the members that are sick or gone, and those that are owed copies.
-// It takes them in turn.
+// Introduce takes what the sender of a greeting has told of itself, and returns what
+// to tell it in the reply. The first release tells nothing, and is told nothing.
+func (m *Monitor) Introduce(id string, about *protocol.About) *protocol.About {
+	if p := m.dir.View().ByID[id]; p != nil && p != m.dir.Self {
+		p.meet(about)
+	}
+	if about == nil {
+		return nil
+	}
+	return m.caller.about()
+}
+
+// Probe calls the members that are sick or gone, those that are owed copies, and
+// those that may have been upgraded. It takes them in turn.
 func (m *Monitor) Probe(ctx context.Context) {
 	all := m.dir.View().Peers
 	var due []*Peer
 	from := int(m.rounds.Add(1) * maxProbes % uint64(len(all)))
 	for i := 0; i < len(all) && len(due) < maxProbes; i++ {
-		if p := all[(from+i)%len(all)]; p != m.dir.Self && !p.Down() && (!p.Usable() || p.owed.Load()) {
+		if p := all[(from+i)%len(all)]; p != m.dir.Self && !p.Down() && (!p.Usable() || p.owed.Load() || p.Revision() < protocol.ThisRevision) {
 			due = append(due, p)
 		}
 	}
@@ -74,21 +86,23 @@ func (m *Monitor) Reaches(ctx context.Context, p *Peer) bool {
 	return reply.Status == protocol.OK
 }
 
-// AskWhoLeft learns of the goodbyes that were said before this node started.
-// Otherwise members that have been stopped could leave it without a quorum.
-func (m *Monitor) AskWhoLeft(ctx context.Context) {
+// AskAround learns of the goodbyes that were said before this node started.
+// Otherwise members that have been stopped could leave it without a quorum. It also
+// learns the releases of the members that it has not met.
+func (m *Monitor) AskAround(ctx context.Context) {
 	v := m.dir.View()
 	unmet := func(p *Peer) bool {
 		return p != nil && p != m.dir.Self && !p.Usable() && p.Health() != Left && p.life.Load() == 0
 	}
-	if !slices.ContainsFunc(v.Peers, unmet) {
+	unknown := func(p *Peer) bool { return p.Revision() == protocol.RevisionUnknown }
+	if !slices.ContainsFunc(v.Peers, unmet) && !slices.ContainsFunc(v.Peers, unknown) {
 		return
 	}
 	usable := slices.DeleteFunc(slices.Clone(v.Peers), func(p *Peer) bool { return p == m.dir.Self || !p.Usable() })
 	if len(usable) == 0 {
 		return
 	}
-	req := protocol.Probe{Greeting: m.caller.Greeting(), AskWhoLeft: true}
+	req := protocol.Probe{Greeting: m.caller.Greeting(), AskAround: true}
 	reply, _ := Call(ctx, m.caller, usable[m.rounds.Load()%uint64(len(usable))], req, m.run.RoundTimeout()) // the next round asks another
 	for _, id := range reply.Left {
 		if p := v.ByID[id]; unmet(p) {
@@ -96,16 +110,24 @@ func (m *Monitor) AskWhoLeft(ctx context.Context) {
 			m.run.Serving.SetRoundFailed(false)
 		}
 	}
+	for _, id := range reply.Upgraded {
+		if p := v.ByID[id]; p != nil {
+			p.revision.CompareAndSwap(uint64(protocol.RevisionUnknown), uint64(protocol.RevisionExtras))
+		}
+	}
 }
 
 // ServeProbe answers a probe.
 func (m *Monitor) ServeProbe(req protocol.Probe) protocol.Probed {
 	reply := protocol.Probed{Status: protocol.OK}
-	if req.AskWhoLeft {
-		var page protocol.Page
+	if req.AskAround {
+		var left, upgraded protocol.Page
 		for _, p := range m.dir.View().Peers {
-			if p.Health() == Left && page.Add(p.ID) {
+			if p.Health() == Left && left.Add(p.ID) {
 				reply.Left = append(reply.Left, p.ID)
+			}
+			if p.Revision() > protocol.RevisionFirst && upgraded.Add(p.ID) {
+				reply.Upgraded = append(reply.Upgraded, p.ID)
 			}
 		}
 	}

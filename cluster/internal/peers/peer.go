@@ -8,6 +8,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
 )
 
@@ -41,8 +42,9 @@ type Peer struct {
 	owed     atomic.Bool // this node holds copies that it missed
 	misnamed atomic.Bool // its address has answered under another ID, and that was logged
 
-	life  atomic.Uint64
-	metAt run.Moment // when that run was first heard from
+	revision atomic.Uint64 // a protocol.Revision
+	life     atomic.Uint64
+	metAt    run.Moment // when that run was first heard from
 
 	reads     atomic.Int32
 	slowUntil run.Moment
@@ -59,6 +61,18 @@ func (p *Peer) Down() bool { return p.down.Load() }
 
 // Usable reports whether p is worth calling.
 func (p *Peer) Usable() bool { return !p.down.Load() && p.Health() < Sick }
+
+// Revision returns what p is known to understand.
+func (p *Peer) Revision() protocol.Revision { return protocol.Revision(p.revision.Load()) }
+
+// meet takes what p has told of itself, in a greeting or in the reply to one.
+func (p *Peer) meet(about *protocol.About) {
+	revision := protocol.RevisionFirst
+	if about != nil {
+		revision = about.Revision
+	}
+	p.revision.Store(uint64(revision))
+}
 
 // MetAt returns when the present run of p was first heard from.
 func (p *Peer) MetAt() time.Duration { return p.metAt.Load() }

@@ -46,8 +46,8 @@ type earlierPlacement struct {
 	until time.Duration
 }
 
-// next builds the view that follows old. The peers that stay keep their health.
-func (old *View) next(self *Peer, listed []coopcache.Member, build Build) (*View, error) {
+// nextView builds the view that follows old. The peers that stay keep their health.
+func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*View, error) {
 	members, err := member.Sorted(listed)
 	if err != nil {
 		return nil, err

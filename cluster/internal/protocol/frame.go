@@ -65,6 +65,9 @@ var OpNames = map[Kind]string{
 // IsAnswer reports whether k is a status that this release can act on.
 func (k Kind) IsAnswer() bool { return k >= OK && k <= Clustered && k != Unknown }
 
+// Greets reports whether the operation k carries a [Greeting].
+func (k Kind) Greets() bool { return k == OpSync || k == OpProbe || k == OpGoodbye || k == OpList }
+
 // Frame returns a reply that is the status k alone.
 func (k Kind) Frame() Frame { return Frame{Kind: k} }
 
@@ -90,8 +93,7 @@ const (
 )
 
 // A Frame is the layout of any request or reply. Each message type says what the
-// fields mean to it. All are always sent, most in one byte when zero, and bytes
-// after the last are ignored so that more can be added.
+// fields mean to it. All but the extras are always sent, most in one byte when zero.
 type Frame struct {
 	Kind, Outcome Kind
 	Flag, More    bool
@@ -114,6 +116,8 @@ type Frame struct {
 	Readers  []Reader
 
 	Relatives []Relative // only with the status Clustered
+
+	Extras
 }
 
 // Encode returns the frame's bytes. The body shares the object's value.
@@ -137,10 +141,11 @@ func (f *Frame) Encode() transport.Message {
 	for _, r := range f.Readers {
 		b = binary.AppendUvarint(wire.AppendString(b, r.Addr), uint64(max(r.Left, 0)))
 	}
+	body := f.Obj.Value
 	if f.Kind == Clustered {
-		return encodeRelatives(b, f.Relatives)
+		b, body = appendRelatives(b, f.Relatives)
 	}
-	return transport.Message{Head: b, Body: f.Obj.Value}
+	return transport.Message{Head: appendExtras(b, &f.Extras), Body: body}
 }
 
 // Decode fills an empty frame. Its values point into the body of in.
@@ -169,6 +174,7 @@ func (f *Frame) Decode(in transport.Message) error {
 	if err := r.Err(); err != nil {
 		return err
 	}
+	f.Extras = readExtras(r)
 	return coopcache.CheckSize(f.Key, f.Obj.Value)
 }
 
@@ -187,7 +193,7 @@ func readIDs(r *wire.Reader) (ids []uint64) {
 	return ids
 }
 
-func encodeRelatives(head []byte, relatives []Relative) transport.Message {
+func appendRelatives(head []byte, relatives []Relative) (_, body []byte) {
 	head = binary.AppendUvarint(head, uint64(len(relatives)))
 	values := make([][]byte, len(relatives))
 	for i, r := range relatives {
@@ -195,7 +201,7 @@ func encodeRelatives(head []byte, relatives []Relative) transport.Message {
 		head = binary.AppendUvarint(appendIDs(head, r.Mark), uint64(len(r.Obj.Value)))
 		values[i] = r.Obj.Value
 	}
-	return transport.Message{Head: head, Body: slices.Concat(values...)}
+	return head, slices.Concat(values...)
 }
 
 func readRelatives(r *wire.Reader, body []byte) (relatives []Relative) {

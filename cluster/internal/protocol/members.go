@@ -9,14 +9,15 @@ type Greeting struct {
 // Probe asks whether a node is running.
 type Probe struct {
 	Greeting
-	Owed       bool // the sender holds copies that the receiver missed
-	AskWhoLeft bool
+	Owed      bool // the sender holds copies that the receiver missed
+	AskAround bool // for what the receiver knows of the other members
 }
 
 // Probed is the reply to Probe.
 type Probed struct {
-	Status Kind     // OK, or Unavailable from a node that is stopping
-	Left   []string // the IDs of the members that have said goodbye
+	Status   Kind     // OK, or Unavailable from a node that is stopping
+	Left     []string // the IDs of the members that have said goodbye
+	Upgraded []string // and of those known to be of a later release than the first
 }
 
 // Goodbye says that the sender serves no more. The reply is OK.
@@ -30,15 +31,17 @@ func (f *Frame) greeting() Greeting { return Greeting{f.ID, f.Addr, f.Life} }
 
 func (m Probe) Frame() Frame {
 	f := m.frame(OpProbe)
-	f.Flag, f.More = m.Owed, m.AskWhoLeft
+	f.Flag, f.More = m.Owed, m.AskAround
 	return f
 }
 
 func (f *Frame) AsProbe() Probe { return Probe{f.greeting(), f.Flag, f.More} }
 
-func (Probe) Reply(f Frame) Probed { return Probed{f.Kind, keysOf(f.Writes)} }
+func (Probe) Reply(f Frame) Probed { return Probed{f.Kind, keysOf(f.Writes), f.Upgraded} }
 
-func (m Probed) Frame() Frame { return Frame{Kind: m.Status, Writes: keysAsWrites(m.Left)} }
+func (m Probed) Frame() Frame {
+	return Frame{Kind: m.Status, Writes: keysAsWrites(m.Left), Extras: Extras{Upgraded: m.Upgraded}}
+}
 
 func (m Goodbye) Frame() Frame { return m.frame(OpGoodbye) }
 
