@@ -17,7 +17,7 @@ var rows = [][]string{
 	{"dht", "hashring/balance", "store/disk", "httpcache"},
 	{"backupicp backupicp/icp"},
 	{"cluster cluster/p2p"},
-	{"cluster/gossip cluster/metrics", "sim sim/trace sim/cachetest"},
+	{"cluster/gossip cluster/metrics", "sim sim/trace sim/report sim/cachetest"},
 	{"edge edge/stack edge/server edge/forward edge/accesslog edge/admin"},
 }
 

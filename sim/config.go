@@ -13,6 +13,12 @@ import (
 // MaxNodes is the most nodes in one run, those that have left included.
 const MaxNodes = 100_000
 
+// The defaults of a [Latency].
+const (
+	DefaultPeerLatency   = 5 * time.Millisecond
+	DefaultOriginLatency = 100 * time.Millisecond
+)
+
 const maxCacheBytes = 1 << 60
 
 // Config sets up one run. The zero value is one cache with the store's defaults.
@@ -114,13 +120,10 @@ func (c Config) withDefaults() (Config, error) {
 	}
 	c.MaxBytes = cmp.Or(c.MaxBytes, 64<<20)
 	c.StepEvery = cmp.Or(c.StepEvery, 32)
-	l.Peer = cmp.Or(l.Peer, 5*time.Millisecond)
-	l.Origin = cmp.Or(l.Origin, 100*time.Millisecond)
+	l.Peer = cmp.Or(l.Peer, DefaultPeerLatency)
+	l.Origin = cmp.Or(l.Origin, DefaultOriginLatency)
 	return c, nil
 }
-
-// storedSize is what an object counts in a store.
-func (c *Config) storedSize(_ string, body int64) int64 { return body + c.Overhead }
 
 // times returns the room on count nodes, or as near as a size can say.
 func times(count int, size int64) int64 {

@@ -18,6 +18,7 @@ type directCache struct {
 	admitter        policy.Admitter // nil if the policy is none
 	held            []*directEntry  // by object
 	maxBytes, bytes int64
+	overhead        int64
 	evictions       int64
 	touched         int // keeps the compiler from dropping reads that only fill the processor's cache
 }
@@ -31,8 +32,9 @@ type directEntry struct {
 
 // isDirect reports whether a run needs no more than a directCache.
 func (c Config) isDirect() bool {
+	_, serve := c.Scheme.(Serve)
 	single, ok := c.Scheme.(Single)
-	return ok && single.Disk == Disk{} && len(c.Events) == 0 && c.ChurnEvery == 0
+	return (serve || ok && single.Disk == Disk{}) && len(c.Events) == 0 && c.ChurnEvery == 0
 }
 
 func newDirectCache(w *world) (*directCache, error) {
@@ -40,7 +42,10 @@ func newDirectCache(w *world) (*directCache, error) {
 	if factory == nil {
 		factory = policy.S3FIFO
 	}
-	c := &directCache{policy: factory(w.cfg.MaxBytes), held: make([]*directEntry, w.workload.objects.len()), maxBytes: w.cfg.MaxBytes}
+	c := &directCache{
+		policy: factory(w.cfg.MaxBytes), held: make([]*directEntry, w.workload.objects.len()),
+		maxBytes: w.cfg.MaxBytes, overhead: w.cfg.Overhead,
+	}
 	if c.policy == nil {
 		return nil, configError("the Policy function returned nil")
 	}
@@ -50,6 +55,22 @@ func newDirectCache(w *world) (*directCache, error) {
 	}
 	c.admitter, _ = c.policy.(policy.Admitter)
 	return c, nil
+}
+
+// use reports whether an object is held, and notes the hit.
+func (c *directCache) use(object int) bool {
+	e := c.held[object]
+	if e != nil {
+		c.hit(&e.Entry)
+	}
+	return e != nil
+}
+
+func (c *directCache) request(object int, key string, size int64) (hit bool, hitBytes int64, err error) {
+	if c.use(object) {
+		return true, size, nil
+	}
+	return false, 0, c.insert(object, key, size+c.overhead)
 }
 
 func (c *directCache) insert(object int, key string, size int64) error {
@@ -74,15 +95,25 @@ func (c *directCache) insert(object int, key string, size int64) error {
 	return nil
 }
 
+// A requestFunc answers a request, and says whether all of it hit, and how many of its bytes.
+type requestFunc func(object int, key string, size int64) (hit bool, hitBytes int64, err error)
+
 // runDirect is run for a Config that isDirect.
 func (r *replay) runDirect(ctx context.Context) error {
 	c, err := newDirectCache(r.world)
 	if err != nil {
 		return err
 	}
+	answer := c.request
+	if _, serve := r.cfg.Scheme.(Serve); serve {
+		if r.oracle != nil {
+			return configError("Belady knows nothing of chunks, so it cannot run in the scheme serve; want any other policy")
+		}
+		answer = newServedCache(c).request
+	}
 	for batch, err := range r.workload.batches(ctx) {
 		if err == nil {
-			err = r.serveDirect(c, batch)
+			err = r.serveDirect(c, answer, batch)
 		}
 		if err != nil {
 			return err
@@ -95,7 +126,7 @@ func (r *replay) runDirect(ctx context.Context) error {
 	res := &r.result
 	misses := res.Requests - res.Hits
 	res.Tiers[coopcache.TierOrigin] = Traffic{misses, res.Bytes - res.HitBytes}
-	if res.Hits > 0 {
+	if res.Hits > 0 || res.HitBytes > 0 {
 		res.Tiers[coopcache.TierMemory] = Traffic{res.Hits, res.HitBytes}
 		r.latency.add(0, true, res.Hits)
 	}
@@ -108,7 +139,7 @@ func (r *replay) runDirect(ctx context.Context) error {
 	return nil
 }
 
-func (r *replay) serveDirect(c *directCache, batch []request) error {
+func (r *replay) serveDirect(c *directCache, answer requestFunc, batch []request) error {
 	objects := &r.workload.objects
 	// The reads of these two loops wait for main memory together. In the last they would wait one by one.
 	var rows [batchSize]objectRow
@@ -126,18 +157,13 @@ func (r *replay) serveDirect(c *directCache, batch []request) error {
 		if r.oracle != nil {
 			r.oracle.advance(r.done, key)
 		}
-		e := c.held[req.object]
-		r.count(e != nil, size)
-		r.done++
-		if e != nil {
-			c.hit(&e.Entry)
-			continue
-		}
-		if r.cfg.Latency.OriginRate > 0 {
-			r.latency.add(r.originTime(size), false, 1)
-		}
-		if err := c.insert(req.object, key, r.cfg.storedSize(key, size)); err != nil {
+		hit, hitBytes, err := answer(req.object, key, size)
+		if err != nil {
 			return err
+		}
+		r.count(hit, hitBytes)
+		if r.done++; !hit && r.cfg.Latency.OriginRate > 0 {
+			r.latency.add(r.originTime(size-hitBytes), false, 1)
 		}
 	}
 	return nil

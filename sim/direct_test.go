@@ -81,6 +81,46 @@ func TestPolicyThatEvictsWhatItDoesNotHoldEndsTheRun(t *testing.T) {
 	}
 }
 
+// newest evicts the entry that was added last.
+type newest struct{ policy.Queue }
+
+func (p *newest) Add(e *policy.Entry) { p.Push(e) }
+func (p *newest) Hit(*policy.Entry)   {}
+
+func (p *newest) Evict() *policy.Entry {
+	e := p.Back()
+	p.Remove(e)
+	return e
+}
+
+func TestServeFetchesOnlyTheChunksThatItLacks(t *testing.T) {
+	film, filler := trace.Request{Key: "film", Size: 8 << 16}, trace.Request{Key: "filler", Size: 100_000}
+	var requests []trace.Request
+	for range 3 {
+		requests = append(requests, film)
+	}
+	// Under SIEVE the filler evicts the record, and the film is fetched anew. Under newest, it evicts two chunks.
+	w := load(t, trace.Of(append(requests, filler, film)...))
+	whole := run(t, w, sim.Config{Scheme: sim.Serve{}, MaxBytes: 550_000, Policy: policy.SIEVE})
+	part := run(t, w, sim.Config{Scheme: sim.Serve{}, MaxBytes: 550_000, Policy: func(int64) policy.Policy { return new(newest) }})
+	if whole.Hits != 2 || whole.HitBytes != 2*film.Size || part.Hits != 2 || part.HitBytes != 2*film.Size+6<<16 {
+		t.Errorf("%d hits of %d bytes, and %d of %d; want two films, and six chunks more", whole.Hits, whole.HitBytes, part.Hits, part.HitBytes)
+	}
+}
+
+func TestServeCountsMoreThanBodiesAndBearsAnySize(t *testing.T) {
+	if res := run(t, letters(t, "abab"), sim.Config{Scheme: sim.Serve{}, MaxBytes: 1000}); res.Hits != 0 {
+		t.Errorf("%d hits in 1,000 bytes, where two objects of 100 do not fit with their headers", res.Hits)
+	}
+	huge := trace.Request{Key: "huge", Size: trace.MaxObjectSize}
+	w := load(t, trace.Of(huge, huge))
+	for size, want := range map[int64]int64{1: 0, mib: 0, huge.Size / 2: 0, 2 * huge.Size: 1} {
+		if res := run(t, w, sim.Config{Scheme: sim.Serve{}, MaxBytes: size}); res.Hits != want {
+			t.Errorf("%d hits in %d bytes, want %d", res.Hits, size, want)
+		}
+	}
+}
+
 func BenchmarkSingle(b *testing.B) {
 	w := generated(b, trace.Model{Requests: 500_000, Objects: 100_000, SizeSpread: 1.5})
 	cfg := sim.Config{MaxBytes: 256 * mib, Policy: policy.LRU}

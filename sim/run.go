@@ -163,11 +163,14 @@ func (r *replay) record(tier coopcache.Tier, hops int64) {
 		r.use.Remote++
 		r.use.Hops += hops
 	}
+	if !hit {
+		size = 0
+	}
 	r.count(hit, size)
 }
 
 // count adds a request to the hits and the timeline.
-func (r *replay) count(hit bool, size int64) {
+func (r *replay) count(hit bool, hitBytes int64) {
 	res := &r.result
 	if r.span == nil || r.span.Requests == r.spanSize {
 		res.Timeline = append(res.Timeline, Span{})
@@ -177,8 +180,8 @@ func (r *replay) count(hit bool, size int64) {
 	if hit {
 		r.span.Hits++
 		res.Hits++
-		res.HitBytes += size
 	}
+	res.HitBytes += hitBytes
 }
 
 func (r *replay) finish() Result {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"runtime"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -69,6 +70,19 @@ func TestObjectsKeepTheirFirstSizeHoweverLarge(t *testing.T) {
 	} {
 		if res := run(t, w, sim.Config{Policy: policy.LRU, MaxBytes: tc.maxBytes, Overhead: tc.overhead}); res.HitBytes != tc.hitBytes {
 			t.Errorf("%+v: %d bytes hit", tc, res.HitBytes)
+		}
+	}
+}
+
+func TestEveryPolicyUsesAllOfItsRoomAndPassesOverWhatCannotFit(t *testing.T) {
+	var requests []trace.Request
+	for i := range 300 {
+		requests = append(requests, trace.Request{Key: strconv.Itoa(i % 100), Size: 10}, trace.Request{Key: "large", Size: 1001}, trace.Request{Key: "empty"})
+	}
+	w := load(t, trace.Of(requests...))
+	for name, factory := range policies {
+		if res := run(t, w, sim.Config{Policy: factory, MaxBytes: 1000}); res.Hits != 200+299 || res.Nodes[0].StoredBytes != 1000 {
+			t.Errorf("%s: %d hits with %d bytes stored; want every repeat but those of the large object", name, res.Hits, res.Nodes[0].StoredBytes)
 		}
 	}
 }

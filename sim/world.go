@@ -92,7 +92,7 @@ func (w *world) storeConfig(maxBytes int64) store.Config {
 	return cfg
 }
 
-func (w *world) size(key string, value []byte) int64 { return w.cfg.storedSize(key, weigh(value)) }
+func (w *world) size(_ string, value []byte) int64 { return weigh(value) + w.cfg.Overhead }
 
 // messageSize counts the body at its full size, with whatever seals it.
 func messageSize(e transport.Event) int64 {

@@ -9,41 +9,39 @@ import (
 	"time"
 
 	"github.com/schollz/progressbar/v3"
-	"golang.org/x/sync/errgroup"
 	"golang.org/x/term"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/sim"
-	"github.com/coopcache/coopcache/sim/trace"
+	simreport "github.com/coopcache/coopcache/sim/report"
 )
 
 const simSynopsis = `coopcache sim [-trace FILE...] [-scheme NAME,...] [-policy NAME,...] [-size SIZE,...] [-json] [-html FILE]
 
 Replays a log, or with no -trace a generated workload, once for each scheme,
-policy and size, and prints what each run hit.`
+policy and size, and prints what each run hit. With no -size it first says how
+large a cache the log needs.`
 
-// A simRun is one replay, and its line of JSON.
-type simRun struct {
-	Policy string `json:"policy"`
-	sim.Result
-	Settings sim.Scheme `json:"settings"`
-	Seed     uint64     `json:"seed"`
+// stopGrace is how long an interrupted simulation has to stop by itself, and remove its temporary file.
+const stopGrace = 500 * time.Millisecond
 
-	HitRate             float64      `json:"hit_rate"`
-	ByteHitRate         float64      `json:"byte_hit_rate"`
-	InfiniteHitRate     float64      `json:"infinite_hit_rate"`
-	InfiniteByteHitRate float64      `json:"infinite_byte_hit_rate"`
-	Skipped             int64        `json:"skipped"`
-	Skips               []trace.Skip `json:"skips,omitempty"`
-
-	Fields   map[string]string `json:"fields,omitempty"`
-	Warnings []string          `json:"warnings,omitempty"`
-
-	label  string // the scheme and its settings
-	config sim.Config
+// runSim returns soon after ctx ends, even if the work is stuck, as on a pipe that no one reads.
+func runSim(ctx context.Context, args []string, std stdio) error {
+	done := make(chan error, 1)
+	go func() { done <- simulateAll(ctx, args, std) }()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+	}
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(stopGrace):
+		return ctx.Err()
+	}
 }
 
-func runSim(ctx context.Context, args []string, std stdio) (err error) {
+func simulateAll(ctx context.Context, args []string, std stdio) (err error) {
 	flags := flag.NewFlagSet("sim", flag.ContinueOnError)
 	opts := newSimOptions(flags)
 	if err := parseFlags(flags, simSynopsis, repeatTraceFlag(args), std); err != nil {
@@ -69,44 +67,43 @@ func runSim(ctx context.Context, args []string, std stdio) (err error) {
 	}
 	defer in.workload.Close()
 
-	runs, err := opts.plan(in.workload.Summary())
+	return opts.sweep(ctx, in, std)
+}
+
+func (o *simOptions) sweep(ctx context.Context, in *simInput, std stdio) error {
+	summary := in.workload.Summary()
+	cfg, err := o.plan(summary)
 	if err != nil {
 		return err
 	}
-	if err := sweep(ctx, in, runs, opts.parallel, std.err); err != nil {
-		return err
-	}
-	if opts.json {
-		err = writeSimJSON(std.out, runs)
-	} else {
-		err = writeSimText(std.out, in, runs)
-	}
-	if err != nil || opts.html == "" {
-		return err
-	}
-	return writeSimReport(opts.html, in, runs)
-}
+	cfg.Log = simreport.Log{Name: in.name, Stats: in.read, Fields: in.fields, Notes: in.notes, Warnings: in.warnings}
 
-// sweep fills in each run's result. Runs share nothing that changes, so their order does not matter.
-func sweep(ctx context.Context, in *simInput, runs []*simRun, parallel int, stderr io.Writer) error {
-	bar := newSimBar(stderr, in.workload.Summary().Requests*int64(len(runs)), "replaying")
-	defer bar.close()
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallel)
-	for _, r := range runs {
-		group.Go(func() (err error) {
-			r.config.OnProgress = bar.add
-			if r.Result, err = sim.Run(ctx, in.workload, r.config); err != nil {
-				return err
-			}
-			r.HitRate, r.ByteHitRate = r.Result.HitRate(), r.Result.ByteHitRate()
-			r.InfiniteHitRate, r.InfiniteByteHitRate = r.Summary.InfiniteHitRate(), r.Summary.InfiniteByteHitRate()
-			r.Skipped, r.Skips = in.read.Skipped, in.read.Skips
-			r.Fields, r.Warnings = in.fields, in.warnings
-			return nil
-		})
+	var bar simBar
+	cfg.OnProgress = func(requests int64) { bar.add(requests) }
+	stage := func(what string, requests int64, work func() error) error {
+		bar = newSimBar(std.err, requests, what)
+		defer bar.close()
+		return work()
 	}
-	return group.Wait()
+	var r *simreport.Report
+	err = stage("replaying", summary.Requests*int64(o.runs()), func() (err error) {
+		r, err = simreport.Sweep(ctx, in.workload, cfg)
+		return err
+	})
+	if err == nil && o.wantsAdvice() {
+		err = stage("finding sizes", -1, func() error { _, err := r.Advise(ctx); return err })
+	}
+	if err != nil {
+		return err
+	}
+	// The page comes first, since a reader such as head may end the process when it has had enough.
+	if o.html != "" {
+		err = stage("drawing curves", -1, func() error { return writeSimPage(ctx, o.html, r) })
+	}
+	if o.json {
+		return errors.Join(err, r.WriteJSON(std.out))
+	}
+	return errors.Join(err, r.WriteText(std.out))
 }
 
 // A simBar shows progress on a terminal, and nothing anywhere else. Its errors are the terminal's, and are dropped.

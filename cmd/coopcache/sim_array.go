@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"flag"
 	"fmt"
-	"strconv"
-	"strings"
 	"time"
 
 	"github.com/coopcache/coopcache"
@@ -87,22 +85,4 @@ func (a simArray) label() string {
 		label += " by " + a.HashByName
 	}
 	return label + " local=" + string(a.Local)
-}
-
-func arrayTable(runs []*simRun) simTable {
-	const listed = 8
-	t := newSimTable("Array: calls that a request waits for, and each member's share of the hits", "calls", "busiest", "first members")
-	for _, r := range runs {
-		if _, ok := r.Settings.(simArray); !ok {
-			continue
-		}
-		var shares []string
-		for _, n := range r.Nodes[:min(len(r.Nodes), listed)] {
-			shares = append(shares, percentText(n.Answered, r.Hits))
-		}
-		busiest := r.Spread("member", func(n sim.NodeLoad) int64 { return n.Answered }).Max
-		calls := strconv.FormatFloat(float64(r.Network.Hops)/float64(r.Requests), 'f', 3, 64)
-		t.add(r, calls, percentText(busiest, r.Hits), strings.Join(shares, " "))
-	}
-	return t
 }

@@ -7,13 +7,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/dustin/go-humanize"
-
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/edge/stack"
 	"github.com/coopcache/coopcache/sim"
 	"github.com/coopcache/coopcache/store/disk"
 )
+
+func bytesText(n int64) string { return (*byteSize)(&n).String() }
 
 // noPolicy is the policy of a run whose memory is all the disk's buffer cache.
 const noPolicy = "none"
@@ -116,21 +115,4 @@ func parseChoices[T ~string](name string, list commaList, choices ...T) (chosen 
 		chosen = append(chosen, choice)
 	}
 	return chosen, nil
-}
-
-func diskTable(runs []*simRun) simTable {
-	t := newSimTable("Disk: the share of hits that waited for one, and all its work",
-		"disk hits", "hit latency", "reads", "bytes read", "writes", "bytes written")
-	for _, r := range runs {
-		c := r.Counters
-		if _, hasDisk := c["disk_reads"]; hasDisk {
-			t.add(r, percentText(r.Tiers[coopcache.TierDisk].Requests, r.Hits), fmt.Sprintf("%.2fms", r.Latency.HitMean.Seconds()*1000),
-				humanize.Comma(c["disk_reads"]), bytesText(c["disk_read_bytes"]), humanize.Comma(c["disk_writes"]), bytesText(c["disk_write_bytes"]))
-		}
-	}
-	return t
-}
-
-func percentText(part, whole int64) string {
-	return fmt.Sprintf("%.1f%%", 100*float64(part)/float64(max(whole, 1)))
 }

@@ -3,23 +3,19 @@ package main
 import (
 	"cmp"
 	"flag"
-	"math/bits"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 
 	"github.com/coopcache/coopcache/sim"
+	simreport "github.com/coopcache/coopcache/sim/report"
 	"github.com/coopcache/coopcache/store/policy"
 )
-
-const maxSimRuns = 10_000
 
 // A simScheme is a value of -scheme.
 type simScheme struct {
 	name     string
-	policies []string // when there is no -policy
+	policies []simreport.Policy // when there is no -policy
 
 	// register adds the scheme's own flags, and returns what makes its variants once they are parsed.
 	register func(*flag.FlagSet) func() ([]simVariant, error)
@@ -33,47 +29,50 @@ type simVariant struct {
 
 // simSchemes lists the schemes. The first is the default.
 func simSchemes() []simScheme {
+	lru := []simreport.Policy{{Name: "lru", New: policy.LRU}}
 	return []simScheme{
-		{"single", []string{"lru", "fifo", "clock", "lfu", "sieve", "s3fifo", "gdsf"}, registerSingle},
-		{"backup", []string{"lru"}, registerBackup},
-		{"array", []string{"lru"}, registerArray},
-		{"p2p", []string{"lru"}, registerP2P},
+		{"single", simreport.Policies(), withoutFlags(sim.Single{})},
+		{"serve", []simreport.Policy{{Name: "s3fifo", New: policy.S3FIFO}}, withoutFlags(sim.Serve{})},
+		{"backup", lru, registerBackup},
+		{"array", lru, registerArray},
+		{"p2p", lru, registerP2P},
 	}
 }
 
-func registerSingle(*flag.FlagSet) func() ([]simVariant, error) {
-	return func() ([]simVariant, error) { return []simVariant{{"single", sim.Single{}}}, nil }
+func withoutFlags(scheme sim.Scheme) func(*flag.FlagSet) func() ([]simVariant, error) {
+	return func(*flag.FlagSet) func() ([]simVariant, error) {
+		return func() ([]simVariant, error) { return []simVariant{{scheme.Name(), scheme}}, nil }
+	}
 }
 
-const simPolicyNames = "lru, fifo, clock, lfu, sieve, s3fifo, gdsf, arc, wtinylfu, belady"
+// simPolicies are the values of -policy.
+func simPolicies() []simreport.Policy {
+	return append(simreport.Policies(), simreport.Policy{Name: "belady", New: sim.Belady})
+}
 
-func simPolicy(name string) policy.Factory {
-	return map[string]policy.Factory{
-		"lru": policy.LRU, "fifo": policy.FIFO, "clock": policy.CLOCK, "lfu": policy.LFU,
-		"sieve": policy.SIEVE, "s3fifo": policy.S3FIFO, "gdsf": policy.GDSF, "arc": policy.ARC, "wtinylfu": policy.WTinyLFU, "belady": sim.Belady,
-	}[name]
+func simPolicyNames() string {
+	var names []string
+	for _, p := range simPolicies() {
+		names = append(names, p.Name)
+	}
+	return strings.Join(names, ", ")
 }
 
 // simOptions are the flags of the sim command.
 type simOptions struct {
-	input                    simInputOptions
-	disk                     simDiskFlags
-	base                     sim.Config // what all runs share
-	schemes, policies, sizes commaList
-	events                   []simEvent
-	json                     bool
-	html                     string
-	parallel                 int
+	input                       simInputOptions
+	disk                        simDiskFlags
+	base                        sim.Config // what all runs share
+	schemes, policyNames, sizes commaList
+	events                      []simEvent
+	json                        bool
+	html                        string
+	parallel                    int
 
 	variantsOf map[string]func() ([]simVariant, error) // by scheme
 	ownerOf    map[string]string                       // the scheme of a flag, or "" if all share it
-	series     []simSeries
-}
-
-// A simSeries is the runs that differ only in size.
-type simSeries struct {
-	simVariant
-	policy string
+	policies   []simreport.Policy
+	topologies []simreport.Topology
 }
 
 func newSimOptions(flags *flag.FlagSet) *simOptions {
@@ -81,8 +80,8 @@ func newSimOptions(flags *flag.FlagSet) *simOptions {
 	o.input.register(flags)
 	o.disk.register(flags)
 	flags.Var(&o.schemes, "scheme", "`topologies`: "+simSchemeNames()+" (default: those whose flags are given, or else single)")
-	flags.Var(&o.policies, "policy", "eviction `policies`: "+simPolicyNames+", or all (default: all but belady for single, else lru)")
-	flags.Var(&o.sizes, "size", "`sizes` of each cache that takes requests, such as 64MiB, or 5% of the objects' bytes (default: four that suit the trace)")
+	flags.Var(&o.policyNames, "policy", "eviction `policies`: "+simPolicyNames()+", or all (default: all but belady for single, s3fifo for serve, else lru)")
+	flags.Var(&o.sizes, "size", "`sizes` of each cache that takes requests, such as 64MiB, or 5% of the objects' bytes (default: four that suit the trace, and advice)")
 	flags.Var((*byteSize)(&o.base.Overhead), "overhead", "`size` added to each object in a store (default: only bodies count)")
 	flags.Uint64Var(&o.base.Seed, "seed", 1, "decides every chance")
 	flags.Func("event", "`WHEN:ACTION[:WHO]`, such as 50%:crash:10%, 2h:join:5, 900:partition:station-1,station-2 or 80%:heal; may be repeated", func(text string) error {
@@ -92,8 +91,8 @@ func newSimOptions(flags *flag.FlagSet) *simOptions {
 	})
 	flags.Int64Var(&o.base.ChurnEvery, "churn-every", 0, "crash a random node, and restart the last one empty, after each `N` requests")
 	flags.Int64Var(&o.base.StepEvery, "step-every", 32, "`N` requests pay for one periodic step of one node")
-	flags.DurationVar(&o.base.Latency.Peer, "peer-latency", 5*time.Millisecond, "round trip between nodes")
-	flags.DurationVar(&o.base.Latency.Origin, "origin-latency", 100*time.Millisecond, "time of a load from the origin")
+	flags.DurationVar(&o.base.Latency.Peer, "peer-latency", sim.DefaultPeerLatency, "round trip between nodes")
+	flags.DurationVar(&o.base.Latency.Origin, "origin-latency", sim.DefaultOriginLatency, "time of a load from the origin")
 	flags.Var((*byteSize)(&o.base.Latency.PeerRate), "peer-rate", "`size` sent in a second between nodes (default: no limit)")
 	flags.Var((*byteSize)(&o.base.Latency.OriginRate), "origin-rate", "`size` sent in a second by the origin (default: no limit)")
 	flags.BoolVar(&o.json, "json", false, "print one JSON object a run, in place of the tables")
@@ -133,8 +132,6 @@ func (o *simOptions) resolve(flags *flag.FlagSet) error {
 		return usagef("-parallel is %d; want 1 or more", o.parallel)
 	case l.Peer <= 0 || l.Origin <= 0 || o.base.StepEvery <= 0:
 		return usagef("-peer-latency is %v, -origin-latency %v and -step-every %d; want each above 0", l.Peer, l.Origin, o.base.StepEvery)
-	case o.parallel == 0:
-		o.parallel = runtime.GOMAXPROCS(0)
 	}
 	if _, err := o.cacheSizes(1); err != nil {
 		return err
@@ -146,26 +143,29 @@ func (o *simOptions) resolve(flags *flag.FlagSet) error {
 		return err
 	}
 	for _, name := range o.schemes {
-		if err := o.addSeries(name); err != nil {
+		if err := o.addTopologies(name); err != nil {
 			return err
 		}
+	}
+	if n := o.runs(); n > simreport.MaxRuns {
+		return usagef("the flags ask for %d runs; the limit is %d", n, simreport.MaxRuns)
 	}
 	return nil
 }
 
 func (o *simOptions) resolvePolicies() error {
-	var names []string
-	for _, text := range o.policies {
-		switch name := strings.ToLower(strings.ReplaceAll(text, "-", "")); {
+	known := simPolicies()
+	for _, text := range o.policyNames {
+		name := strings.ToLower(strings.ReplaceAll(text, "-", ""))
+		switch i := slices.IndexFunc(known, func(p simreport.Policy) bool { return p.Name == name }); {
 		case name == "all":
-			names = append(names, strings.Split(simPolicyNames, ", ")...)
-		case simPolicy(name) == nil:
-			return usagef("unknown policy %q; want %s or all", text, simPolicyNames)
+			o.policies = append(o.policies, known...)
+		case i < 0:
+			return usagef("unknown policy %q; want %s or all", text, simPolicyNames())
 		default:
-			names = append(names, name)
+			o.policies = append(o.policies, known[i])
 		}
 	}
-	o.policies = names
 	return nil
 }
 
@@ -196,7 +196,7 @@ func (o *simOptions) resolveSchemes(given []string) error {
 	return nil
 }
 
-func (o *simOptions) addSeries(scheme string) error {
+func (o *simOptions) addTopologies(scheme string) error {
 	policies := o.policies
 	for _, s := range simSchemes() {
 		if s.name == scheme && len(policies) == 0 {
@@ -204,23 +204,30 @@ func (o *simOptions) addSeries(scheme string) error {
 		}
 	}
 	if o.disk.base.BufferShare == 1 {
-		policies = []string{noPolicy}
+		policies = []simreport.Policy{{Name: noPolicy}}
 	}
 	variants, err := o.variantsOf[scheme]()
 	for _, v := range o.disk.expand(variants) {
-		for _, p := range policies {
-			o.series = append(o.series, simSeries{v, p})
-		}
+		t := simreport.Topology{Name: v.label, Config: o.base, Policies: policies}
+		t.Config.Scheme = v.scheme
+		o.topologies = append(o.topologies, t)
 	}
 	return err
 }
 
-// cacheSizes returns the sizes to run, for a trace whose objects add up to objectBytes.
-func (o *simOptions) cacheSizes(objectBytes int64) (sizes []int64, err error) {
-	if len(o.sizes) == 0 {
-		half := int64(1) << max(bits.Len64(uint64(objectBytes))-2, 6) // a power of two, at most half
-		return []int64{half / 64, half / 16, half / 4, half}, nil
+// runs counts those that the flags ask for.
+func (o *simOptions) runs() (n int) {
+	for _, t := range o.topologies {
+		n += len(t.Policies) * cmp.Or(len(o.sizes), 4)
 	}
+	return n
+}
+
+// wantsAdvice reports whether the tables are to open with the sizes that the log needs.
+func (o *simOptions) wantsAdvice() bool { return !o.json && len(o.sizes) == 0 }
+
+// cacheSizes returns the sizes of -size, for a trace whose objects add up to objectBytes.
+func (o *simOptions) cacheSizes(objectBytes int64) (sizes []int64, err error) {
 	for _, text := range o.sizes {
 		var size byteSize
 		if share, ok := parsePercent(text); ok && share > 0 {
@@ -233,30 +240,21 @@ func (o *simOptions) cacheSizes(objectBytes int64) (sizes []int64, err error) {
 	return sizes, nil
 }
 
-func (o *simOptions) plan(s sim.Summary) (runs []*simRun, err error) {
-	sizes, err := o.cacheSizes(s.ObjectBytes)
-	if err != nil {
-		return nil, err
-	}
-	if n := len(o.series) * len(sizes); n > maxSimRuns {
-		return nil, usagef("the flags ask for %d runs; the limit is %d", n, maxSimRuns)
-	}
-	base := o.base
-	for _, e := range o.events {
-		base.Events = append(base.Events, e.in(s))
-	}
-	for _, series := range o.series {
-		cfg := base
-		// Beside other schemes, single is the baseline, and has none of their nodes to lose.
-		if _, single := series.scheme.(sim.Single); single && len(o.schemes) > 1 {
-			cfg.Events, cfg.ChurnEvery = nil, 0
+// plan settles what depends on the trace.
+func (o *simOptions) plan(s sim.Summary) (simreport.Config, error) {
+	for i := range o.topologies {
+		cfg := &o.topologies[i].Config
+		// Beside other schemes, one cache is the baseline, and has none of their nodes to lose.
+		if name := cfg.Scheme.Name(); (name == "single" || name == "serve") && len(o.schemes) > 1 {
+			cfg.ChurnEvery = 0
+			continue
 		}
-		for _, size := range sizes {
-			cfg.Scheme, cfg.Policy, cfg.MaxBytes = series.scheme, simPolicy(series.policy), size
-			runs = append(runs, &simRun{Policy: series.policy, Settings: series.scheme, Seed: cfg.Seed, label: series.label, config: cfg})
+		for _, e := range o.events {
+			cfg.Events = append(cfg.Events, e.in(s))
 		}
 	}
-	return runs, nil
+	sizes, err := o.cacheSizes(s.Whole(s.ObjectBytes))
+	return simreport.Config{Topologies: o.topologies, Sizes: sizes, Parallel: o.parallel}, err
 }
 
 // parsePercent reads 0% to 100% as a share from 0 to 1.

@@ -2,8 +2,10 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -61,13 +63,14 @@ func TestSimTableSaysWhatWasReadAndSkipped(t *testing.T) {
 	got := mustSimulate(t, simLog, "-trace - -policy lru -size 200")
 	const want = `Trace: "stdin" (csv)
 Requests: 5 (500B) over 0s; objects: 3 (300B); clients: 1
-Infinite cache: hit rate 0.4000, byte hit rate 0.4000
+Infinite cache: hit rate 40.00%, byte hit rate 40.00%
+Skipped: 16.7% of the lines
 Skipped, status is not 200: 1, first at line 7
 Fields: key = url; status = status; size = size
 
 Hits
   scheme  policy  size  hit rate  byte hit rate  memory hits  origin bytes  mean latency
-  single     lru  200B    0.4000         0.4000            2          300B        60.0ms
+  single     lru  200B    40.00%         40.00%            2          300B        60.0ms
 `
 	if got != want {
 		t.Errorf("got:\n%s\nwant:\n%s", got, want)
@@ -75,8 +78,37 @@ Hits
 }
 
 func TestSimSweepsAGeneratedWorkloadByDefault(t *testing.T) {
-	if runs := strings.Count(mustSimulate(t, "", "-requests 300 -json"), `"scheme":"single"`); runs != 7*4 {
-		t.Errorf("%d runs, want 7 policies at 4 sizes", runs)
+	if runs := strings.Count(mustSimulate(t, "", "-requests 300 -json"), `"scheme":"single"`); runs != 9*4 {
+		t.Errorf("%d runs, want 9 policies at 4 sizes", runs)
+	}
+}
+
+func TestSimOpensWithAdviceUnlessItIsGivenSizes(t *testing.T) {
+	for args, want := range map[string]bool{"": true, "-size 1MiB": false, "-json": false} {
+		if out := mustSimulate(t, "", "-requests 300 -policy lru "+args); strings.HasPrefix(out, "Give coopcache serve -memory") != want {
+			t.Errorf("%q: want advice: %v; got %.80q", args, want, out)
+		}
+	}
+}
+
+// A stuckWriter is a pipe that no one reads.
+type stuckWriter struct {
+	reached func()
+	freed   <-chan struct{}
+}
+
+func (w stuckWriter) Write([]byte) (int, error) {
+	w.reached()
+	<-w.freed
+	return 0, io.ErrClosedPipe
+}
+
+func TestSimStopsEvenIfItsOutputIsStuck(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	err := runSim(ctx, []string{"-requests", "100", "-json"}, stdio{nil, stuckWriter{cancel, t.Context().Done()}, io.Discard})
+	if !errors.Is(err, context.Canceled) {
+		t.Errorf("got %v, want the cancellation", err)
 	}
 }
 
@@ -151,6 +183,8 @@ func TestSimErrorsNameTheirCause(t *testing.T) {
 		{"-size 0", "", `"0" is not a size`, true},
 		{"-size 200%", "", "up to 100%", true},
 		{"-scheme single -stations 5", "", "-stations is for -scheme backup", true},
+		{"-scheme serve -requests 9 -policy belady", "", "knows nothing of chunks", true},
+		{"-scheme serve -requests 9 -churn-every 2", "", "takes no events", true},
 		{"-stations 0", "", `-stations has "0"`, true},
 		{"-copies 9", "", "from 1 to 8", true},
 		{"-zipf 0", "", "-zipf is 0", true},

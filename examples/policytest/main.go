@@ -1,27 +1,32 @@
 // Command policytest measures an eviction policy of its own, in slru.go, beside
-// three of the library's. Its tests, in slru_test.go, are the ones to copy.
+// the library's. Its tests, in slru_test.go, are the ones to copy.
 //
-//	go run ./examples/policytest
+//	go run ./examples/policytest -html report.html
 //	go test ./examples/policytest
 package main
 
 import (
+	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"log"
+	"os"
 
 	"github.com/coopcache/coopcache/sim"
+	"github.com/coopcache/coopcache/sim/report"
 	"github.com/coopcache/coopcache/sim/trace"
-	"github.com/coopcache/coopcache/store/policy"
 )
 
 func main() {
-	if err := compare(context.Background()); err != nil {
+	html := flag.String("html", "", "also write a report to this `file`")
+	flag.Parse()
+	if err := compare(context.Background(), *html); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func compare(ctx context.Context) error {
+func compare(ctx context.Context, html string) error {
 	// For a log of your own, use trace.Open.
 	requests, err := trace.Generate(trace.Model{Requests: 20_000, Exponent: 0.8})
 	if err != nil {
@@ -33,15 +38,20 @@ func compare(ctx context.Context) error {
 	}
 	defer workload.Close()
 
-	for _, p := range []struct {
-		name    string
-		factory policy.Factory
-	}{{"LRU", policy.LRU}, {"SLRU", SLRU}, {"S3-FIFO", policy.S3FIFO}, {"Belady", sim.Belady}} {
-		result, err := sim.Run(ctx, workload, sim.Config{Policy: p.factory, MaxBytes: 4 << 20})
-		if err != nil {
-			return err
-		}
-		fmt.Printf("%-8s hit rate %.3f\n", p.name, result.HitRate())
+	policies := append(report.Policies(), report.Policy{Name: "slru", New: SLRU})
+	r, err := report.Sweep(ctx, workload, report.Config{Policies: policies, Sizes: []int64{4 << 20}, Log: report.Log{Name: "generated"}})
+	if err != nil {
+		return err
 	}
-	return nil
+	for _, run := range r.Runs {
+		fmt.Printf("%-8s hit rate %.1f%%\n", run.Policy, 100*run.HitRate())
+	}
+	if html == "" {
+		return nil
+	}
+	var page bytes.Buffer
+	if err := r.WriteHTML(ctx, &page); err != nil {
+		return err
+	}
+	return os.WriteFile(html, page.Bytes(), 0o666)
 }

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"log"
 	"strconv"
 	"testing"
 
@@ -33,10 +35,18 @@ func TestVictimsComeBackFromStationsAfterACrash(t *testing.T) {
 }
 
 func Example() {
-	main()
+	if err := compare(context.Background(), ""); err != nil {
+		log.Fatal(err)
+	}
 	// Output:
-	// LRU      hit rate 0.331
-	// SLRU     hit rate 0.400
-	// S3-FIFO  hit rate 0.411
-	// Belady   hit rate 0.547
+	// lru      hit rate 33.1%
+	// fifo     hit rate 29.5%
+	// clock    hit rate 34.2%
+	// lfu      hit rate 39.9%
+	// sieve    hit rate 39.9%
+	// s3fifo   hit rate 41.1%
+	// gdsf     hit rate 37.0%
+	// arc      hit rate 41.1%
+	// wtinylfu hit rate 42.1%
+	// slru     hit rate 40.0%
 }

@@ -208,6 +208,14 @@ func TestWTinyLFUKeepsPartOfALoopThatDefeatsLRU(t *testing.T) {
 	}
 }
 
+func TestWTinyLFULetsANewPopularSetReplaceAnOldOne(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 2))
+	shifting := func(i int) int { return i/20_000*1000 + r.IntN(200) }
+	if got := hitRate(WTinyLFU(200), 200, 60_000, shifting); got < 0.85 {
+		t.Errorf("hit rate %.3f; a cache that kept the first set would have a third", got)
+	}
+}
+
 func TestWTinyLFUGrowsItsWindowWhenOnlyRecencyCounts(t *testing.T) {
 	r := rand.New(rand.NewPCG(1, 2))
 	drifting := func(i int) int { return i/3 - int(r.ExpFloat64()*60) }
