@@ -36,7 +36,7 @@ func (f Forward) check() error {
 func (n *Node) openForward(cfg Forward) {
 	guard := forward.New(forward.Config{Clients: cfg.AllowFrom, Allow: cfg.AllowTo, Deny: cfg.DenyTo, ConnectPorts: cfg.ConnectPorts})
 	watch(&n.service, "forward", guard.Stats)
-	origins := upstream.NewTransport(guard.DialContext)
+	origins := upstream.NewTransport(upstream.Options{Dial: guard.DialContext})
 	n.open.Add(origins)
 	relay := upstream.NewRelay(n.bySiblings(origins), n.logger, func(r *httputil.ProxyRequest) {
 		guard.AddVia(r.Out.Header, r.In.ProtoMajor, r.In.ProtoMinor)

@@ -102,6 +102,14 @@ func (n *Node) Handler() http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { n.handler.ServeHTTP(w, r.Clone(r.Context())) })
 }
 
+// Addr returns the address that Config.Listen was bound to, or "".
+func (n *Node) Addr() string {
+	if n.clients == nil {
+		return ""
+	}
+	return n.clients.addr
+}
+
 // Ready returns why the node should get no traffic, or nil.
 func (n *Node) Ready() error { return cmp.Or(n.running(), n.stores.Ready()) }
 

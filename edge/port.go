@@ -56,10 +56,10 @@ func checkTimeout(key string, timeout time.Duration) error {
 // A port is one HTTP listener. It is bound first and served last, so that a
 // process whose port is taken fails before it has joined anything.
 type port struct {
-	key    string
-	server *server.Server
-	drain  time.Duration
-	logger *slog.Logger
+	key, addr string
+	server    *server.Server
+	drain     time.Duration
+	logger    *slog.Logger
 }
 
 func (s *service) bind(key, addr string, limits server.Config, drain time.Duration) (*port, error) {
@@ -68,7 +68,7 @@ func (s *service) bind(key, addr string, limits server.Config, drain time.Durati
 		return nil, fmt.Errorf("`%s`: %w", key, err)
 	}
 	limits.Logger = s.logger
-	p := &port{key, server.New(l, limits), drain, s.logger}
+	p := &port{key, l.Addr().String(), server.New(l, limits), drain, s.logger}
 	s.open.Add(p)
 	s.announce(strings.TrimSuffix(key, ".listen"), l.Addr().String())
 	return p, nil

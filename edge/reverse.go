@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coopcache/coopcache/edge/forward"
+	"github.com/coopcache/coopcache/edge/internal/hop"
 	"github.com/coopcache/coopcache/edge/internal/upstream"
 )
 
@@ -50,13 +50,15 @@ type originStats struct {
 func (n *Node) openReverse(origin *url.URL, originHost string) {
 	reverse := &reverseProxy{
 		logger: n.logger, origin: origin, originHost: originHost, name: "coopcache-" + strings.ToLower(rand.Text()[:10]),
-		upstream: upstream.NewTransport((&net.Dialer{Timeout: 10 * time.Second}).DialContext),
+		upstream: upstream.NewTransport(upstream.Options{}),
 	}
 	n.open.Add(reverse.upstream)
 	relay := upstream.NewRelay(n.bySiblings(reverse), n.logger, func(r *httputil.ProxyRequest) {
 		r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.User = "http", r.In.Host, nil
 		r.Out.Header.Add("Cdn-Loop", reverse.name)
-		r.SetXForwarded()
+		for _, name := range forwardedFields {
+			r.Out.Header[name] = r.In.Header[name]
+		}
 	})
 	relay.ErrorHandler = reverse.originFailed
 	watch(&n.service, "origin", func() originStats { return originStats{reverse.errors.Load()} })
@@ -72,16 +74,22 @@ func (p *reverseProxy) originFailed(w http.ResponseWriter, r *http.Request, err 
 			p.logger.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err, "total", total)
 		}
 	}
-	forward.WriteError(w, err)
+	hop.Unreachable(w, err)
 }
 
 // RoundTrip sends a request to the origin. Until here it has had the URL that the cache and its siblings know.
 func (p *reverseProxy) RoundTrip(r *http.Request) (*http.Response, error) {
 	out := new(*r)
 	out.URL = new(*r.URL)
-	(&httputil.ProxyRequest{Out: out}).SetURL(p.origin)
+	if (&httputil.ProxyRequest{Out: out}).SetURL(p.origin); r.URL.Path == "*" {
+		out.URL.Path, out.URL.RawPath = "*", ""
+	}
 	out.Host = r.Host
-	return p.upstream.RoundTrip(out)
+	resp, err := p.upstream.RoundTrip(out)
+	if err == nil {
+		relocate(resp.Header, p.origin, r.URL, r.Host, p.originHost != "" || r.Host == p.origin.Host)
+	}
+	return resp, err
 }
 
 func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -89,18 +97,32 @@ func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.Method == http.MethodConnect:
 		w.Header().Set("Connection", "close")
 		http.Error(w, "coopcache: this is not a forward proxy", http.StatusNotImplemented)
-	case r.URL.Opaque != "" || r.URL.Path == "*":
+	case r.URL.Opaque != "" || r.URL.Path == "*" && r.Method != http.MethodOptions:
 		// A Transport sends an opaque URL as it is, whatever the origin's path.
 		http.Error(w, "coopcache: want a target that is a path or an http URL", http.StatusBadRequest)
 	case len(p.origin.Path) > 1 && climbs(r.URL.Path):
 		http.Error(w, `coopcache: want a path without ".."`, http.StatusBadRequest)
 	case slices.ContainsFunc(r.Header["Cdn-Loop"], func(names string) bool { return strings.Contains(names, p.name) }):
-		forward.WriteLoop(w, "the origin leads back to this proxy")
+		hop.Loop(w, "the origin leads back to this proxy")
 	default:
 		// The server made this request for this handler alone, so it need not be copied.
 		r.Host = p.site(r.Host)
 		r.URL.Scheme, r.URL.Host = "", ""
-		p.cached.ServeHTTP(w, r)
+		setForwarded(r)
+		if r = hop.Count(w, r, hop.Methods); r != nil {
+			p.cached.ServeHTTP(w, r)
+		}
+	}
+}
+
+var forwardedFields = [...]string{"X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"}
+
+// setForwarded runs before the cache, which must choose a variant by what the origin will see.
+func setForwarded(r *http.Request) {
+	client, _, _ := net.SplitHostPort(r.RemoteAddr)
+	values := []string{client, r.Host, "http"}
+	for i, name := range forwardedFields {
+		r.Header[name] = values[i : i+1 : i+1]
 	}
 }
 

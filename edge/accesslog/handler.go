@@ -74,6 +74,8 @@ func (c countedConn) Write(p []byte) (int, error) {
 	return n, err
 }
 
+func (c countedConn) NetConn() net.Conn { return c.Conn }
+
 func (c countedConn) CloseWrite() error {
 	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
 		return half.CloseWrite()

@@ -9,13 +9,17 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
-	"strconv"
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"github.com/coopcache/coopcache/edge/internal/hop"
 )
 
-const dialTimeout = 10 * time.Second
+const (
+	dialTimeout = 10 * time.Second
+	methods     = hop.Methods + ", CONNECT"
+)
 
 // Config sets up a [Proxy]. The zero value is the safe default.
 type Config struct {
@@ -71,38 +75,22 @@ func (p *Proxy) Handler(next http.Handler) http.Handler {
 		case !p.admits(r.RemoteAddr):
 			p.refusedClients.Add(1)
 			w.Header().Set("Connection", "close")
-			fail(w, http.StatusForbidden, "http_request_denied", "this client may not use the proxy (see -allow-from)")
+			hop.Fail(w, http.StatusForbidden, "http_request_denied", "this client may not use the proxy (see -allow-from)")
 		case slices.ContainsFunc(r.Header["Via"], func(via string) bool { return strings.Contains(via, p.name) }):
 			p.loops.Add(1)
-			WriteLoop(w, "the request has been through this proxy already")
+			hop.Loop(w, "the request has been through this proxy already")
 		case r.Method == http.MethodConnect:
 			p.connect(w, r)
+		case r.Method == http.MethodOptions && r.RequestURI == "*":
+			w.Header().Set("Allow", methods)
 		case r.URL.Scheme != "http" && r.URL.Scheme != "https" || r.URL.Hostname() == "":
-			fail(w, http.StatusBadRequest, "http_request_error", "this is a forward proxy; want a whole http URL in the request line")
-		case r.Method == http.MethodOptions || r.Method == http.MethodTrace:
-			countHop(w, r, next)
+			hop.Fail(w, http.StatusBadRequest, "http_request_error", "this is a forward proxy; want a whole http URL in the request line")
 		default:
-			next.ServeHTTP(w, r)
+			if r = hop.Count(w, r, methods); r != nil {
+				next.ServeHTTP(w, r)
+			}
 		}
 	})
-}
-
-// countHop obeys Max-Forwards (RFC 9110 §7.6.2). A value that is not a number is passed on as it is.
-func countHop(w http.ResponseWriter, r *http.Request, next http.Handler) {
-	hops, err := strconv.ParseUint(r.Header.Get("Max-Forwards"), 10, 31)
-	switch {
-	case errors.Is(err, strconv.ErrSyntax):
-		next.ServeHTTP(w, r)
-	case hops > 0:
-		r = r.Clone(r.Context())
-		r.Header.Set("Max-Forwards", strconv.FormatUint(hops-1, 10))
-		next.ServeHTTP(w, r)
-	default:
-		w.Header().Set("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS, CONNECT")
-		if r.Method == http.MethodTrace { // an echo could show a script the client's credentials
-			fail(w, http.StatusMethodNotAllowed, "http_request_error", "Max-Forwards ends here, and this proxy does not echo requests")
-		}
-	}
 }
 
 func (p *Proxy) admits(remote string) bool {
@@ -119,29 +107,10 @@ func (p *Proxy) AddVia(h http.Header, major, minor int) {
 // WriteError tells a client why there is no answer from where it asked for.
 func WriteError(w http.ResponseWriter, err error) {
 	if refusal, ok := errors.AsType[refusal](err); ok {
-		fail(w, http.StatusForbidden, "destination_ip_prohibited", refusal.Error())
+		hop.Fail(w, http.StatusForbidden, "destination_ip_prohibited", refusal.Error())
 		return
 	}
-	status, kind, cause := http.StatusBadGateway, "destination_unavailable", "the server did not answer"
-	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		status = http.StatusGatewayTimeout
-	}
-	if errors.As(err, new(*net.DNSError)) {
-		kind, cause = "dns_error", "the server's name could not be resolved"
-	}
-	fail(w, status, kind, cause)
-}
-
-// WriteLoop refuses a request that has come back to this proxy.
-func WriteLoop(w http.ResponseWriter, cause string) {
-	fail(w, http.StatusLoopDetected, "proxy_loop_detected", cause)
-}
-
-// fail names its kind of error in Proxy-Status (RFC 9209), so that neither the
-// client nor the cache takes the response for an origin's.
-func fail(w http.ResponseWriter, status int, kind, cause string) {
-	w.Header().Set("Proxy-Status", "coopcache; error="+kind)
-	http.Error(w, "coopcache: "+cause, status)
+	hop.Unreachable(w, err)
 }
 
 // Stats returns the counts so far.

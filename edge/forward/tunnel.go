@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"sync"
+
+	"github.com/coopcache/coopcache/edge/internal/hop"
 )
 
 func (p *Proxy) connect(w http.ResponseWriter, r *http.Request) {
@@ -17,12 +19,12 @@ func (p *Proxy) connect(w http.ResponseWriter, r *http.Request) {
 	host, portText, _ := net.SplitHostPort(r.URL.Host)
 	port, err := strconv.ParseUint(portText, 10, 16)
 	if err != nil || host == "" || r.URL.Path != "" {
-		fail(w, http.StatusBadRequest, "http_request_error", "want CONNECT host:port")
+		hop.Fail(w, http.StatusBadRequest, "http_request_error", "want CONNECT host:port")
 		return
 	}
 	if !slices.Contains(p.cfg.ConnectPorts, uint16(port)) {
 		p.refusedDestinations.Add(1)
-		fail(w, http.StatusForbidden, "http_request_denied", fmt.Sprintf("CONNECT may go only to the ports %v (see -connect-ports)", p.cfg.ConnectPorts))
+		hop.Fail(w, http.StatusForbidden, "http_request_denied", fmt.Sprintf("CONNECT may go only to the ports %v (see -connect-ports)", p.cfg.ConnectPorts))
 		return
 	}
 	far, err := p.DialContext(r.Context(), "tcp", r.URL.Host)
@@ -33,7 +35,7 @@ func (p *Proxy) connect(w http.ResponseWriter, r *http.Request) {
 	defer far.Close()
 	near, buffered, err := http.NewResponseController(w).Hijack()
 	if err != nil {
-		fail(w, http.StatusInternalServerError, "proxy_internal_error", "this connection cannot be a tunnel")
+		hop.Fail(w, http.StatusInternalServerError, "proxy_internal_error", "this connection cannot be a tunnel")
 		return
 	}
 	defer near.Close()

@@ -33,10 +33,12 @@ const (
 // write can get past Write.
 type conn struct {
 	net.Conn
-	server *Server
-	state  atomic.Int32
-	moved  atomic.Bool // bytes have passed since a tunnel's last check
-	held   []byte      // not nil while writeGathered runs
+	server   *Server
+	state    atomic.Int32
+	hijacked atomic.Bool
+	moved    atomic.Bool // bytes have passed since a tunnel's last check
+	half     halfClose
+	held     []byte // not nil while writeGathered runs
 
 	closing sync.Once
 	ctx     context.Context
@@ -64,11 +66,15 @@ func (c *conn) enter(state http.ConnState) {
 	case http.StateIdle:
 		c.state.Store(idle)
 	case http.StateHijacked:
+		c.hijacked.Store(true)
 		go c.watchTunnel()
 	}
 }
 
 func (c *conn) Read(p []byte) (int, error) {
+	if len(p) == 1 && !c.hijacked.Load() {
+		return c.watchForLeaving(p)
+	}
 	n, err := c.Conn.Read(p)
 	c.note(n)
 	return n, err
@@ -96,11 +102,22 @@ func (c *conn) Write(p []byte) (written int, err error) {
 		c.armWrites()
 	}
 	c.server.stalled.Add(1)
-	if tcp, ok := c.Conn.(*net.TCPConn); ok {
-		_ = tcp.SetLinger(0) // or the kernel keeps what is unsent for minutes
-	}
-	c.Close()
+	c.reset() // or the kernel keeps what is unsent for minutes
 	return written, err
+}
+
+// reset closes the connection so that the client sees an error, and not an end.
+func (c *conn) reset() {
+	_ = c.SetLinger(0) // what cannot be reset is closed
+	c.Close()
+}
+
+// SetLinger lets a handler that has hijacked the connection reset it.
+func (c *conn) SetLinger(seconds int) error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.SetLinger(seconds)
+	}
+	return errors.ErrUnsupported
 }
 
 func (c *conn) note(moved int) {

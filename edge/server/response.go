@@ -41,6 +41,7 @@ func (w *response) settle() {
 		return
 	}
 	w.settled = true
+	w.conn.half.answering.Store(true)
 	h := w.Header()
 	// A type that net/http guessed could make a page of someone's upload.
 	if _, ok := h["Content-Type"]; !ok {

@@ -142,6 +142,7 @@ func (s *Server) Stats() Stats {
 func (s *Server) handle(raw http.ResponseWriter, r *http.Request) {
 	c := r.Context().Value(connKey{}).(*conn)
 	c.state.Store(busy)
+	c.half.answering.Store(false)
 	if r.Method == http.MethodConnect || r.Header["Upgrade"] != nil {
 		s.tunnelHandlers.Add(1)
 		defer s.tunnelHandlers.Add(-1)
@@ -153,8 +154,16 @@ func (s *Server) handle(raw http.ResponseWriter, r *http.Request) {
 		r = new(*r) // net/http looks at the type of its own request's body
 		r.Body = w.body
 	}
-	if r.RequestURI != "*" || r.Method != http.MethodOptions {
-		s.handler.ServeHTTP(w, r)
+	returned := false
+	if !r.ProtoAtLeast(1, 1) {
+		// HTTP/1.0 may end a body by closing, so a close would pass a cut body off as whole.
+		defer func() {
+			if !returned {
+				c.reset()
+			}
+		}()
 	}
+	s.handler.ServeHTTP(w, r)
+	returned = true
 	w.settle()
 }

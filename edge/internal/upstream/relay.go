@@ -13,6 +13,9 @@ func NewRelay(origins http.RoundTripper, logger *slog.Logger, rewrite func(*http
 		Rewrite: func(r *httputil.ProxyRequest) {
 			// ReverseProxy drops query parameters that it cannot parse, but the cache key has them all.
 			r.Out.URL.RawQuery = r.In.URL.RawQuery
+			if r.In.Method == http.MethodOptions && r.In.URL.Path == "" && r.In.URL.RawQuery == "" {
+				r.Out.URL.Path = "*" // RFC 9112 §3.2.4: it asks about the whole server
+			}
 			rewrite(r)
 		},
 		Transport:  origins,

@@ -11,7 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/coopcache/coopcache/edge/forward"
+	"github.com/coopcache/coopcache/edge/internal/hop"
 )
 
 // askPipe sends a request to an origin that does no more than behave, and returns how long
@@ -20,8 +20,8 @@ func askPipe(t *testing.T, protocols *http.Protocols, body io.Reader, behave fun
 	near, far := net.Pipe()
 	defer far.Close()
 	go behave(far)
-	u := NewTransport(func(context.Context, string, string) (net.Conn, error) { return near, nil })
-	u.Protocols = protocols
+	u := NewTransport(Options{Dial: func(context.Context, string, string) (net.Conn, error) { return near, nil }})
+	u.usual.Protocols = protocols
 	ctx, cancel := context.WithTimeout(t.Context(), time.Hour)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodPost, "http://origin.test/", body)
@@ -35,13 +35,13 @@ func askPipe(t *testing.T, protocols *http.Protocols, body io.Reader, behave fun
 		t.Fatal("got an answer")
 	}
 	w := httptest.NewRecorder()
-	forward.WriteError(w, err)
+	hop.Unreachable(w, err)
 	return time.Since(began), w.Code
 }
 
 func TestOriginThatStopsTakingAnUploadTimesOut(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		if took, status := askPipe(t, nil, rand.Reader, func(net.Conn) {}); took != originTimeout || status != http.StatusGatewayTimeout {
+		if took, status := askPipe(t, nil, rand.Reader, func(net.Conn) {}); took != defaultTimeout || status != http.StatusGatewayTimeout {
 			t.Fatalf("%d after %v", status, took)
 		}
 	})
