@@ -8,6 +8,9 @@ import (
 	"math"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // A body reads part of a chunked response for one client. It takes each chunk
@@ -17,14 +20,14 @@ type body struct {
 	ctx context.Context
 	q   request
 	key string // of the record
-	rec record
+	rec record.Record
 
 	pos, end int64
-	first    int64 // the chunk that it started in
-	index    int64 // of current
-	current  chunk // the last that was read, which may not have been whole
-	before   sum   // of all before current
-	trailer  fieldBlock
+	first    int64        // the chunk that it started in
+	index    int64        // of current
+	current  record.Chunk // the last that was read, which may not have been whole
+	before   record.Sum   // of all before current
+	trailer  field.Block
 	done     bool
 
 	fill       *fill
@@ -37,14 +40,14 @@ type body struct {
 	repaired   bool
 }
 
-func (c *Cache) newBody(q request, key string, rec record, part span) *body {
+func (c *Cache) newBody(q request, key string, rec record.Record, part rfc.Span) *body {
 	b := &body{
 		c: c, ctx: q.r.Context(), q: q, key: key, rec: rec,
-		pos: part.start, end: part.end, first: part.start / rec.chunkSize,
+		pos: part.Start, end: part.End, first: part.Start / rec.ChunkSize,
 		beforeWait: func() {},
 	}
 	if b.index = b.first; b.index == 0 {
-		b.before = emptySum
+		b.before = record.EmptySum
 	}
 	return b
 }
@@ -53,10 +56,10 @@ func (c *Cache) newBody(q request, key string, rec record, part span) *body {
 // a lost body is only a miss.
 func (b *body) start() bool {
 	b.c.mu.Lock()
-	f := b.c.fills[b.rec.id]
+	f := b.c.fills[b.rec.ID]
 	b.c.mu.Unlock()
 	reach := int64(math.MaxInt64)
-	if b.rec.flags.has(flagRepairable) {
+	if b.rec.Flags.Has(rfc.FlagRepairable) {
 		reach = segmentChunks // for more, a range request is the quicker way
 	}
 	if f != nil && f.join(b.index, reach) {
@@ -73,22 +76,22 @@ func (b *body) start() bool {
 // next returns the next bytes, which are read-only, or [io.EOF].
 func (b *body) next() ([]byte, error) {
 	for !b.done {
-		have := b.pos - b.index*b.rec.chunkSize
-		if data := b.current.data; have < int64(len(data)) {
+		have := b.pos - b.index*b.rec.ChunkSize
+		if data := b.current.Data; have < int64(len(data)) {
 			data = data[have:]
-			if b.end != unknownLength {
+			if b.end != field.UnknownLength {
 				data = data[:min(int64(len(data)), b.end-b.pos)]
 			}
 			b.pos += int64(len(data))
 			b.done = b.pos == b.end
 			return data, nil
 		}
-		if b.current.last {
-			b.trailer, b.done = b.current.trailer, true
+		if b.current.Last {
+			b.trailer, b.done = b.current.Trailer, true
 			break
 		}
-		if b.current.value != nil {
-			b.index, b.before, b.current, have = b.index+1, b.current.sum, chunk{}, 0
+		if b.current.Value != nil {
+			b.index, b.before, b.current, have = b.index+1, b.current.Sum, record.Chunk{}, 0
 		}
 		ch, err := b.read(int(have))
 		if err != nil {
@@ -113,7 +116,7 @@ func (b *body) fail(err error) error {
 }
 
 // read returns the chunk at b.index, once it is whole or has more than have bytes.
-func (b *body) read(have int) (chunk, error) {
+func (b *body) read(have int) (record.Chunk, error) {
 	if b.repair.whole {
 		b.beforeWait()
 		return b.nextOfWhole()
@@ -135,23 +138,23 @@ func (b *body) read(have int) (chunk, error) {
 
 // fetch gets the chunk at b.index from the store, from the process that is
 // about to store it, or by a range request that its other readers share.
-func (b *body) fetch() (chunk, error) {
-	c, key := b.c, subkey(b.q.key, chunkMark, b.rec.id, b.index)
+func (b *body) fetch() (record.Chunk, error) {
+	c, key := b.c, record.Subkey(b.q.key, record.ChunkMark, b.rec.ID, b.index)
 	obj, err := c.store.Get(b.ctx, key)
 	if c.succeeded(b.ctx, err) {
 		if ch, ok := b.accept(obj); ok {
 			return ch, nil
 		}
 	}
-	if b.q.directives.onlyIfCached {
-		return chunk{}, errLost
+	if b.q.directives.OnlyIfCached {
+		return record.Chunk{}, errLost
 	}
 	b.beforeWait()
 	if b.fill == nil && b.repair.call == nil {
 		b.demand(b.index)
 	}
 	var (
-		ch     chunk
+		ch     record.Chunk
 		lost   error
 		leased bool
 	)
@@ -160,7 +163,7 @@ func (b *body) fetch() (chunk, error) {
 		if ch, lost = b.repairRange(); lost != nil || !b.repair.shareable {
 			return coopcache.Object{}, errRetry
 		}
-		return coopcache.Object{Value: ch.value, Expires: b.rec.expires()}, nil
+		return coopcache.Object{Value: ch.Value, Expires: b.rec.Expires()}, nil
 	})
 	if c.succeeded(b.ctx, err) && !leased {
 		if ch, ok := b.accept(obj); ok {
@@ -174,16 +177,16 @@ func (b *body) fetch() (chunk, error) {
 }
 
 // accept decodes a stored chunk, and checks that it has the size that belongs at b.index.
-func (b *body) accept(obj coopcache.Object) (chunk, bool) {
-	ch, err := decodeChunk(obj.Value)
-	n, size := int64(len(ch.data)), b.rec.chunkSize
-	fits := n == size || ch.last && n < size
-	if left := b.rec.length - b.index*size; b.rec.length != unknownLength {
-		fits = n == min(left, size) && (!ch.last || left <= size)
+func (b *body) accept(obj coopcache.Object) (record.Chunk, bool) {
+	ch, err := record.DecodeChunk(obj.Value)
+	n, size := int64(len(ch.Data)), b.rec.ChunkSize
+	fits := n == size || ch.Last && n < size
+	if left := b.rec.Length - b.index*size; b.rec.Length != field.UnknownLength {
+		fits = n == min(left, size) && (!ch.Last || left <= size)
 	}
 	if err != nil || !fits {
 		b.c.counts.storeErrors.Add(1)
-		return chunk{}, false
+		return record.Chunk{}, false
 	}
 	b.tier = obj.Tier
 	return ch, true

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
 )
 
 var errHandlerExited = errors.New("httpcache: the origin's goroutine exited")
@@ -134,7 +135,7 @@ func (w *capture) run(c *Cache, handler http.Handler, r *http.Request) {
 	}
 	switch {
 	case w.err != nil || w.hijacked:
-	case w.direct == nil && w.resp.ContentLength != unknownLength && w.resp.ContentLength != w.written:
+	case w.direct == nil && w.resp.ContentLength != field.UnknownLength && w.resp.ContentLength != w.written:
 		w.err = io.ErrUnexpectedEOF
 	default:
 		w.passTrailer()
@@ -143,7 +144,7 @@ func (w *capture) run(c *Cache, handler http.Handler, r *http.Request) {
 
 func (w *capture) passTrailer() {
 	trailer := http.Header{}
-	for name := range members(w.resp.Header["Trailer"]) {
+	for name := range field.Members(w.resp.Header["Trailer"]) {
 		name = http.CanonicalHeaderKey(name)
 		trailer[name] = w.header[name]
 	}
@@ -152,7 +153,7 @@ func (w *capture) passTrailer() {
 			trailer[http.CanonicalHeaderKey(name)] = values
 		}
 	}
-	if trailer = sentFields(trailer); w.direct == nil {
+	if trailer = field.Sent(trailer); w.direct == nil {
 		w.resp.Trailer = trailer
 	} else if len(trailer) > 0 {
 		setTrailer(w.direct, trailer)
@@ -189,8 +190,8 @@ func (w *capture) WriteHeader(status int) {
 	}
 	_, typed := header["Content-Type"]
 	// A handler that knows its length has the start in one piece, or is a proxy that will not flush.
-	w.sniffed = !typed && declaredLength(header) == unknownLength
-	w.resp = &http.Response{StatusCode: status, Header: header, ContentLength: declaredLength(header), Body: &captureBody{w: w}}
+	w.sniffed = !typed && field.DeclaredLength(header) == field.UnknownLength
+	w.resp = &http.Response{StatusCode: status, Header: header, ContentLength: field.DeclaredLength(header), Body: &captureBody{w: w}}
 	w.head <- w.resp
 	select {
 	case w.direct = <-w.route:
@@ -221,7 +222,7 @@ func (w *capture) Write(b []byte) (int, error) {
 	case len(b) == 0:
 		return 0, nil
 	}
-	if w.written += int64(len(b)); w.resp.ContentLength != unknownLength && w.written > w.resp.ContentLength {
+	if w.written += int64(len(b)); w.resp.ContentLength != field.UnknownLength && w.written > w.resp.ContentLength {
 		return 0, http.ErrContentLength
 	}
 	if !w.sniffed || len(w.start) == 0 && len(b) >= sniffBytes {

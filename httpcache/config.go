@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/store"
 )
@@ -90,14 +92,6 @@ type Config struct {
 // would take another 8 KiB page of a station's heap.
 const defaultChunkBytes = 64<<10 - 64
 
-// The most that a Config may ask for, and so that a record may hold.
-const (
-	minChunkBytes = 1 << 10
-	maxChunkBytes = 4 << 20
-	headerLimit   = 1 << 20
-	variantLimit  = 4096
-)
-
 // withDefaults fills in the zero values of cfg, and checks the rest.
 func (cfg Config) withDefaults() (Config, error) {
 	cfg.CollapseTimeout = cmp.Or(cfg.CollapseTimeout, 10*time.Second)
@@ -114,18 +108,18 @@ func (cfg Config) withDefaults() (Config, error) {
 
 	var fault string
 	switch {
-	case slices.ContainsFunc(cfg.TargetedFields, func(name string) bool { return !isToken(name) }):
+	case slices.ContainsFunc(cfg.TargetedFields, func(name string) bool { return !field.IsToken(name) }):
 		fault = fmt.Sprintf("TargetedFields is %q, want field names such as CDN-Cache-Control", cfg.TargetedFields)
 	case cfg.StaleIfError < 0:
 		fault = fmt.Sprintf("StaleIfError is %v, want zero or more", cfg.StaleIfError)
 	case cfg.CollapseTimeout < 0:
 		fault = fmt.Sprintf("CollapseTimeout is %v, want zero or more", cfg.CollapseTimeout)
-	case cfg.ChunkBytes < minChunkBytes || cfg.ChunkBytes > maxChunkBytes:
-		fault = fmt.Sprintf("ChunkBytes is %d, want %d to %d", cfg.ChunkBytes, minChunkBytes, maxChunkBytes)
-	case cfg.MaxHeaderBytes < 0 || cfg.MaxHeaderBytes > headerLimit:
-		fault = fmt.Sprintf("MaxHeaderBytes is %d, want 0 to %d", cfg.MaxHeaderBytes, headerLimit)
-	case cfg.MaxVariants < 0 || cfg.MaxVariants > variantLimit:
-		fault = fmt.Sprintf("MaxVariants is %d, want 0 to %d", cfg.MaxVariants, variantLimit)
+	case cfg.ChunkBytes < record.MinChunkBytes || cfg.ChunkBytes > record.MaxChunkBytes:
+		fault = fmt.Sprintf("ChunkBytes is %d, want %d to %d", cfg.ChunkBytes, record.MinChunkBytes, record.MaxChunkBytes)
+	case cfg.MaxHeaderBytes < 0 || cfg.MaxHeaderBytes > record.HeaderLimit:
+		fault = fmt.Sprintf("MaxHeaderBytes is %d, want 0 to %d", cfg.MaxHeaderBytes, record.HeaderLimit)
+	case cfg.MaxVariants < 0 || cfg.MaxVariants > record.VariantLimit:
+		fault = fmt.Sprintf("MaxVariants is %d, want 0 to %d", cfg.MaxVariants, record.VariantLimit)
 	case cfg.Cache == nil:
 		memory, err := store.NewMemory(store.Config{Clock: cfg.Clock})
 		cfg.Cache = memory

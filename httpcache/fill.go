@@ -6,6 +6,7 @@ import (
 	"math"
 	"sync"
 
+	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -26,7 +27,7 @@ type fill struct {
 
 	mu      sync.Mutex
 	changed chan struct{} // closed at the next change; nil while no one waits
-	window  [windowChunks]chunk
+	window  [windowChunks]record.Chunk
 	head    int64  // the chunk that is arriving
 	open    []byte // its data so far
 	ended   bool   // the last chunk is in the window
@@ -103,7 +104,7 @@ func (f *fill) holds(i int64) bool {
 
 // read returns chunk i once it is whole or has more than have bytes. It calls
 // beforeWait, under no lock, each time that it must wait.
-func (f *fill) read(ctx context.Context, i int64, have int, beforeWait func()) (chunk, error) {
+func (f *fill) read(ctx context.Context, i int64, have int, beforeWait func()) (record.Chunk, error) {
 	for {
 		ch, changed, err := f.peek(i, have)
 		if changed == nil {
@@ -113,12 +114,12 @@ func (f *fill) read(ctx context.Context, i int64, have int, beforeWait func()) (
 		select {
 		case <-changed:
 		case <-ctx.Done():
-			return chunk{}, context.Cause(ctx)
+			return record.Chunk{}, context.Cause(ctx)
 		}
 	}
 }
 
-func (f *fill) peek(i int64, have int) (chunk, <-chan struct{}, error) {
+func (f *fill) peek(i int64, have int) (record.Chunk, <-chan struct{}, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if i > f.lead {
@@ -127,15 +128,15 @@ func (f *fill) peek(i int64, have int) (chunk, <-chan struct{}, error) {
 	}
 	switch {
 	case i < f.head-windowChunks:
-		return chunk{}, nil, errPassed
+		return record.Chunk{}, nil, errPassed
 	case i < f.head:
-		if ch := f.window[i%windowChunks]; !ch.last || f.settled {
+		if ch := f.window[i%windowChunks]; !ch.Last || f.settled {
 			return ch, nil, nil
 		}
 	case i == f.head && len(f.open) > have:
-		return chunk{data: f.open}, nil, nil
+		return record.Chunk{Data: f.open}, nil, nil
 	case f.err != nil && f.settled:
-		return chunk{}, nil, f.err
+		return record.Chunk{}, nil, f.err
 	}
-	return chunk{}, f.nextChange(), nil
+	return record.Chunk{}, f.nextChange(), nil
 }

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
 )
 
 var (
@@ -42,7 +43,7 @@ type outcome struct {
 	call    *call
 	fill    *fill
 	key     string
-	rec     record // with the leader's own fields
+	rec     record.Record // with the leader's own fields
 	version uint64
 }
 
@@ -172,8 +173,8 @@ func (f *flight) leased() uint64 {
 func (f *flight) alone() uint64 {
 	obj, err := f.load()
 	s := &f.s
-	if err != nil || s.rec.kind == kindNone ||
-		!f.c.swap(f.ctx, s.key, s.rec.id, s.version, func(record) coopcache.Object { return obj }) {
+	if err != nil || s.rec.Kind == record.KindNone ||
+		!f.c.swap(f.ctx, s.key, s.rec.ID, s.version, func(record.Record) coopcache.Object { return obj }) {
 		return 0
 	}
 	return s.version

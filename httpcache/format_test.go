@@ -12,6 +12,9 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/store"
 )
 
@@ -19,27 +22,26 @@ var goldenTime = time.Unix(1_800_000_000, 0)
 
 // Stores keep these bytes across releases. A change needs a new format number.
 var goldenRecords = map[string]struct {
-	rec record
+	rec record.Record
 	hex string
 }{
-	"response": {record{
-		kind: kindResponse, id: 0x0102030405060708, received: goldenTime, status: 200,
-		flags: flagLastModified | flagRepairable, initialAge: 1, lifetime: time.Minute, staleWhileRevalidate: 2, staleIfError: 3,
-		modified: 1_700_000_000, etag: []byte(`"e"`), tokens: []byte("\x01t12345678"),
-		fields: encodeFields(http.Header{"B": {"1", "2"}, "A": nil}), trailer: encodeFields(http.Header{"T": {"3"}}),
-		length: 2, body: []byte("hi"),
+	"response": {record.Record{
+		Kind: record.KindResponse, ID: 0x0102030405060708, Response: rfc.Response{Received: goldenTime, Status: 200,
+			Flags: rfc.FlagLastModified | rfc.FlagRepairable, InitialAge: 1, Lifetime: time.Minute, StaleWhileRevalidate: 2, StaleIfError: 3,
+			Modified: 1_700_000_000, ETag: []byte(`"e"`), Fields: field.Encode(http.Header{"B": {"1", "2"}, "A": nil}), Length: 2},
+		Tokens: []byte("\x01t12345678"), Trailer: field.Encode(http.Header{"T": {"3"}}), Body: []byte("hi"),
 	}, "01 01 0102030405060708 18fae27693b40000 c801 0c 01 80b09dc2df01 02 03 000000006553f100" +
 		"03226522 0a01743132333435363738 0b0201410001420201310132 06010154010133 03 00 6869"},
 	"chunked response": {
-		record{kind: kindResponse, id: 9, received: goldenTime, status: 404, length: unknownLength, chunkSize: 1009},
+		record.Record{Kind: record.KindResponse, ID: 9, Response: rfc.Response{Received: goldenTime, Status: 404, Length: field.UnknownLength}, ChunkSize: 1009},
 		"01 01 0000000000000009 18fae27693b40000 9403 00 00 00 00 00 0000000000000000 00 00 00 00 00 f107",
 	},
 	"index": {
-		record{kind: kindIndex, id: 9, vary: encodeVary([]string{"A", "B"}), variants: []byte("0123456789abcdef")},
+		record.Record{Kind: record.KindIndex, ID: 9, Vary: rfc.EncodeVary([]string{"A", "B"}), Variants: []byte("0123456789abcdef")},
 		"01 02 0000000000000009 04412c422c 1030313233343536373839616263646566",
 	},
-	"pass marker": {record{kind: kindPass, id: 9, received: goldenTime}, "01 03 0000000000000009 18fae27693b40000"},
-	"token":       {record{kind: kindToken, id: 9}, "01 04 0000000000000009"},
+	"pass marker": {record.Record{Kind: record.KindPass, ID: 9, Response: rfc.Response{Received: goldenTime}}, "01 03 0000000000000009 18fae27693b40000"},
+	"token":       {record.Record{Kind: record.KindToken, ID: 9}, "01 04 0000000000000009"},
 }
 
 const goldenChunk = "01 05 01 831dd3c11d8a2b90 00000002 6869 010154010133"
@@ -55,18 +57,18 @@ func unhex(t testing.TB, s string) []byte {
 func TestRecordsKeepTheirBytes(t *testing.T) {
 	for name, g := range goldenRecords {
 		value := unhex(t, g.hex)
-		if got := g.rec.encode(); !bytes.Equal(got, value) {
+		if got := g.rec.Encode(); !bytes.Equal(got, value) {
 			t.Errorf("%s encodes as\n%x, want\n%x", name, got, value)
 		}
-		var got record
-		if err := got.decode(value); err != nil {
+		var got record.Record
+		if err := got.Decode(value); err != nil {
 			t.Errorf("%s: %v", name, err)
 		}
-		if diff := cmp.Diff(g.rec, got, cmp.AllowUnexported(record{}), cmpopts.EquateEmpty()); diff != "" {
+		if diff := cmp.Diff(g.rec, got, cmp.AllowUnexported(record.Record{}), cmpopts.EquateEmpty()); diff != "" {
 			t.Errorf("%s: %s", name, diff)
 		}
 		for n := range value {
-			if got.decode(value[:n]) == nil {
+			if got.Decode(value[:n]) == nil {
 				t.Errorf("%s decodes when cut to %d bytes", name, n)
 			}
 		}
@@ -74,12 +76,12 @@ func TestRecordsKeepTheirBytes(t *testing.T) {
 }
 
 func TestChunksKeepTheirBytes(t *testing.T) {
-	ch := sealChunk(append(make([]byte, chunkHeaderBytes), "hi"...), emptySum, true, encodeFields(http.Header{"T": {"3"}}))
-	if want := unhex(t, goldenChunk); !bytes.Equal(ch.value, want) {
-		t.Errorf("got %x, want %x", ch.value, want)
+	ch := record.SealChunk(append(make([]byte, record.ChunkHeaderBytes), "hi"...), record.EmptySum, true, field.Encode(http.Header{"T": {"3"}}))
+	if want := unhex(t, goldenChunk); !bytes.Equal(ch.Value, want) {
+		t.Errorf("got %x, want %x", ch.Value, want)
 	}
-	got, err := decodeChunk(ch.value)
-	if diff := cmp.Diff(ch, got, cmp.AllowUnexported(chunk{})); err != nil || diff != "" {
+	got, err := record.DecodeChunk(ch.Value)
+	if diff := cmp.Diff(ch, got, cmp.AllowUnexported(record.Chunk{})); err != nil || diff != "" {
 		t.Error(err, diff)
 	}
 }
@@ -92,19 +94,19 @@ func FuzzStoredValue(f *testing.F) {
 	f.Add(unhex(f, goldenChunk))
 	r := &http.Request{Header: http.Header{"Range": {"bytes=1-"}}}
 	f.Fuzz(func(t *testing.T, value []byte) {
-		if ch, err := decodeChunk(value); err == nil {
-			ch.trailer.header()
+		if ch, err := record.DecodeChunk(value); err == nil {
+			ch.Trailer.Header()
 		}
-		var rec record
-		if rec.decode(value) != nil {
+		var rec record.Record
+		if rec.Decode(value) != nil {
 			return
 		}
-		if again := rec.encode(); !bytes.Equal(again, value) {
+		if again := rec.Encode(); !bytes.Equal(again, value) {
 			t.Fatalf("%x encodes again as %x", value, again)
 		}
-		selectVariant(&request{r: r}, rec.vary)
-		if rec.kind == kindResponse {
-			p := reply{age: rec.age(goldenTime)}
+		rfc.SelectVariant("", r.Header, rec.Vary)
+		if rec.Kind == record.KindResponse {
+			p := reply{age: rec.Age(goldenTime)}
 			p.shape(r, &rec)
 			p.response(r).Body.Close()
 		}
@@ -133,26 +135,26 @@ func FuzzHeaders(f *testing.F) {
 	c := mustNew(memory)
 	f.Fuzz(func(t *testing.T, response, req string) {
 		r, h := &http.Request{Header: parseHeader(req)}, parseHeader(response)
-		if part, length, ok := parseContentRange(h); ok && (part.start < 0 || part.start >= part.end || part.end > length) {
+		if part, length, ok := rfc.ParseContentRange(h); ok && (part.Start < 0 || part.Start >= part.End || part.End > length) {
 			t.Fatalf("Content-Range is %v of %d", part, length)
 		}
-		cand, ok := c.admit(&request{r: r, next: origin{handler: http.NotFoundHandler()}}, head{status: http.StatusOK, header: h, sent: goldenTime, received: goldenTime})
+		cand, ok := c.admit(&request{r: r, next: origin{handler: http.NotFoundHandler()}}, rfc.Head{Status: http.StatusOK, Header: h, Sent: goldenTime, Received: goldenTime})
 		if !ok {
 			return
 		}
-		if slices.Contains(h["Cache-Control"], "private") && h["Cdn-Cache-Control"] == nil || cand.fields.header()["Set-Cookie"] != nil {
+		if slices.Contains(h["Cache-Control"], "private") && h["Cdn-Cache-Control"] == nil || cand.Fields.Header()["Set-Cookie"] != nil {
 			t.Fatal("a private response was admitted")
 		}
-		cand.length, cand.body = 10, []byte("0123456789")
-		var rec record
-		if err := rec.decode(cand.encode()); err != nil {
+		cand.Length, cand.Body = 10, []byte("0123456789")
+		var rec record.Record
+		if err := rec.Decode(cand.Encode()); err != nil {
 			t.Fatal(err)
 		}
-		d := parseRequestDirectives(r.Header)
-		if rec.use(&d, rec.age(goldenTime)) == useFresh && rec.lifetime <= rec.initialAge {
+		d := rfc.ParseRequestDirectives(r.Header)
+		if rec.Use(&d, rec.Age(goldenTime)) == rfc.UseFresh && rec.Lifetime <= rec.InitialAge {
 			t.Fatal("a stale response is fresh")
 		}
-		selectVariant(&request{r: r}, encodeVary(cand.vary))
+		rfc.SelectVariant("", r.Header, rfc.EncodeVary(cand.vary))
 		var p reply
 		if p.shape(r, &rec) && int64(len(p.data)) != p.contentLength() {
 			t.Fatalf("%d bytes under a length of %d", len(p.data), p.contentLength())

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/vclock"
 	"github.com/coopcache/coopcache/store"
 )
@@ -87,8 +88,8 @@ func TestKeysKeepTheirBytes(t *testing.T) {
 		new(Cache).key(url.URL{Scheme: "http", Host: "a.test:80"}): "http://a.test/",
 		new(Cache).key(url.URL{Scheme: "http", Host: "a.test", Path: "/" + long}): "http://a.test/" + long[:2034] +
 			"|006c a1f00fab545146e8d9445bfcea854a0e0fa3688a712200612b245bdb00f8b885",
-		subkey("u", demandMark, 1, 2): "u|0064 01 0000000000000001 0000000000000002",
-		epochKey:                      "|0065",
+		record.Subkey("u", record.DemandMark, 1, 2): "u|0064 01 0000000000000001 0000000000000002",
+		record.EpochKey: "|0065",
 	} {
 		if got != goldenKey(t, want) {
 			t.Errorf("got %q, want %s", got, want)

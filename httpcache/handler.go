@@ -8,6 +8,9 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // Handler returns middleware that answers from the cache, and asks next for the rest.
@@ -58,19 +61,19 @@ func abort(err error) {
 	panic(http.ErrAbortHandler)
 }
 
-func writePrivate(w http.ResponseWriter, k *call, status cacheStatus) {
+func writePrivate(w http.ResponseWriter, k *call, status rfc.CacheStatus) {
 	defer k.close()
-	if k.status != statusHijacked {
+	if k.Status != statusHijacked {
 		h := w.Header()
-		compressing := encoded(h) // which the handler could not see
-		for name, values := range k.header {
-			mergeField(h, name, values)
+		compressing := field.Encoded(h) // which the handler could not see
+		for name, values := range k.Header {
+			field.Merge(h, name, values)
 		}
 		if compressing {
 			delete(h, "Content-Length")
 		}
-		status.addTo(h, k.status)
-		w.WriteHeader(k.status)
+		status.AddTo(h, k.Status)
+		w.WriteHeader(k.Status)
 	}
 	if err := k.capture.handOver(w); err != nil {
 		abort(err)
@@ -91,7 +94,7 @@ func writeReply(w http.ResponseWriter, p *reply) {
 		_, _ = w.Write(p.data) // a client that has left needs no more
 	}
 	if len(trailer) > 0 {
-		setTrailer(w, trailer.header())
+		setTrailer(w, trailer.Header())
 	}
 }
 
@@ -135,7 +138,7 @@ type forwardWriter struct {
 	c      *Cache
 	r      *http.Request
 	target url.URL // as it was before the handler could change it
-	status cacheStatus
+	status rfc.CacheStatus
 	done   bool
 }
 
@@ -143,7 +146,7 @@ func (w *forwardWriter) WriteHeader(status int) {
 	if !w.done && (status >= http.StatusOK || status == http.StatusSwitchingProtocols) {
 		w.done = true
 		w.c.invalidate(w.r, w.target, status, w.Header())
-		w.status.addTo(w.Header(), status)
+		w.status.AddTo(w.Header(), status)
 	}
 	w.ResponseWriter.WriteHeader(status)
 }

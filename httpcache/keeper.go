@@ -6,6 +6,9 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -28,7 +31,7 @@ type keeper struct {
 	ctx    context.Context
 	urlKey string
 	key    string // of the record
-	rec    record
+	rec    record.Record
 	call   *call
 	fill   *fill
 	claim  *claim // on the next chunk; nil if the record holds the body
@@ -39,7 +42,7 @@ type keeper struct {
 }
 
 // startFill starts to read a response's body. The fill has one reader, its leader.
-func (c *Cache) startFill(ctx context.Context, urlKey string, call *call, rec record) *keeper {
+func (c *Cache) startFill(ctx context.Context, urlKey string, call *call, rec record.Record) *keeper {
 	f := &fill{cancel: call.cancel, room: make(loop.Signal, 1), readers: 1}
 	k := &keeper{c: c, ctx: ctx, urlKey: urlKey, rec: rec, call: call, fill: f, tick: make(loop.Signal, 1)}
 	if !c.spawn((&pump{keeper: k}).run) {
@@ -51,16 +54,16 @@ func (c *Cache) startFill(ctx context.Context, urlKey string, call *call, rec re
 
 // prepare returns the record to store: with its body if that is small and
 // prompt, and otherwise with chunks to come. It reports false if the body failed.
-func (k *keeper) prepare() (record, bool) {
+func (k *keeper) prepare() (record.Record, bool) {
 	f := k.fill
 	wait, cancel := loop.WithTimeout(k.ctx, k.c.clock, inlineWait)
 	defer cancel()
-	for k.rec.length <= inlineChunks*k.rec.chunkSize && wait.Err() == nil {
+	for k.rec.Length <= inlineChunks*k.rec.ChunkSize && wait.Err() == nil {
 		f.mu.Lock()
 		head, ended, err, changed := f.head, f.ended, f.err, f.nextChange()
 		f.mu.Unlock()
 		if err != nil {
-			return record{}, false
+			return record.Record{}, false
 		}
 		if ended && head <= inlineChunks {
 			return k.completed(k.rec), true
@@ -74,32 +77,32 @@ func (k *keeper) prepare() (record, bool) {
 		}
 	}
 	k.c.mu.Lock()
-	k.c.fills[k.rec.id] = f
+	k.c.fills[k.rec.ID] = f
 	k.c.mu.Unlock()
 	k.claim = k.claimChunk(0)
 	return k.rec, true
 }
 
 // completed adds to rec what is known once the fill has ended: a small body, or else the length.
-func (k *keeper) completed(rec record) record {
+func (k *keeper) completed(rec record.Record) record.Record {
 	f := k.fill
 	last := f.window[(f.head-1)%windowChunks]
-	length := (f.head-1)*k.rec.chunkSize + int64(len(last.data))
+	length := (f.head-1)*k.rec.ChunkSize + int64(len(last.Data))
 	switch {
 	case f.head == 1:
-		rec.body = last.data
+		rec.Body = last.Data
 	case f.head <= inlineChunks:
-		rec.body = make([]byte, 0, length)
+		rec.Body = make([]byte, 0, length)
 		for _, ch := range f.window[:f.head] {
-			rec.body = append(rec.body, ch.data...)
+			rec.Body = append(rec.Body, ch.Data...)
 		}
 	default:
-		if len(last.trailer) == 0 { // or readers must go on to the chunk that holds it
-			rec.length = length
+		if len(last.Trailer) == 0 { // or readers must go on to the chunk that holds it
+			rec.Length = length
 		}
 		return rec
 	}
-	rec.length, rec.chunkSize, rec.trailer = length, 0, last.trailer
+	rec.Length, rec.ChunkSize, rec.Trailer = length, 0, last.Trailer
 	return rec
 }
 
@@ -112,7 +115,7 @@ func (k *keeper) finish(key string, stored bool) {
 		}
 		k.claim.release(nil)
 		k.c.mu.Lock()
-		delete(k.c.fills, k.rec.id)
+		delete(k.c.fills, k.rec.ID)
 		k.c.mu.Unlock()
 	}
 	f := k.fill
@@ -132,14 +135,14 @@ func (k *keeper) storeChunks() error {
 		f.mu.Unlock()
 		f.room.Raise()
 		switch {
-		case whole && ch.last:
-			k.claim.release(ch.value)
+		case whole && ch.Last:
+			k.claim.release(ch.Value)
 			return nil
 		case whole:
 			i++
 			current := k.claim
 			k.claim = k.claimChunk(i)
-			current.release(ch.value)
+			current.release(ch.Value)
 			continue
 		case err != nil:
 			return err
@@ -156,11 +159,11 @@ func (k *keeper) storeChunks() error {
 func (k *keeper) checkProgress() {
 	f := k.fill
 	f.mu.Lock()
-	head, progress := f.head, f.head*k.rec.chunkSize+int64(len(f.open))
+	head, progress := f.head, f.head*k.rec.ChunkSize+int64(len(f.open))
 	stalled, unread := progress == k.progress && !f.paused, f.readers == 0
 	f.mu.Unlock()
 	if stalled {
-		k.c.drop(k.ctx, k.key, k.rec.id)
+		k.c.drop(k.ctx, k.key, k.rec.ID)
 	}
 	if unread && (stalled || k.unread && !k.demanded(head)) {
 		f.cancel()
@@ -171,13 +174,13 @@ func (k *keeper) checkProgress() {
 // conclude brings the record into line with how its body ended.
 func (k *keeper) conclude(err error) {
 	switch {
-	case errors.Is(err, errAbandoned) && k.rec.flags.has(flagRepairable):
+	case errors.Is(err, errAbandoned) && k.rec.Flags.Has(rfc.FlagRepairable):
 	case err != nil:
-		k.c.drop(k.ctx, k.key, k.rec.id)
-	case k.rec.length == unknownLength || k.fill.head <= inlineChunks:
-		k.c.swap(k.ctx, k.key, k.rec.id, 0, func(rec record) coopcache.Object {
+		k.c.drop(k.ctx, k.key, k.rec.ID)
+	case k.rec.Length == field.UnknownLength || k.fill.head <= inlineChunks:
+		k.c.swap(k.ctx, k.key, k.rec.ID, 0, func(rec record.Record) coopcache.Object {
 			rec = k.completed(rec)
-			return rec.object()
+			return rec.Object()
 		})
 	}
 }
@@ -191,7 +194,7 @@ type claim struct {
 
 // claimChunk returns once it has the lease of chunk i, or knows that it gets none.
 func (k *keeper) claimChunk(i int64) *claim {
-	c, key, expires := k.c, subkey(k.urlKey, chunkMark, k.rec.id, i), k.rec.expires()
+	c, key, expires := k.c, record.Subkey(k.urlKey, record.ChunkMark, k.rec.ID, i), k.rec.Expires()
 	cl := &claim{value: make(chan []byte, 1), done: make(chan struct{})}
 	held := make(chan struct{})
 	hold := func() {

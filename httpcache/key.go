@@ -2,29 +2,13 @@ package httpcache
 
 import (
 	"cmp"
-	"crypto/sha256"
-	"encoding/binary"
 	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
-)
 
-// A key is a URL, then a NUL and a letter for whatever belongs to that URL. No
-// URL holds a NUL, so no request can name one of these.
-const (
-	// These are followed by the format, and then by the ID of their record.
-	variantMark = "\x00v" // and the variant's digest
-	chunkMark   = "\x00c" // and the chunk's number
-	demandMark  = "\x00d" // and the segment's number
-
-	// What a purge deletes has no format in its key, so that a purge by a member
-	// of one release reaches what a member of another has stored.
-	longMark = "\x00l" // and the digest of a URL that was cut to maxURLBytes
-	tagMark  = "\x00t" // and the tag, with no URL before it
-	epochKey = "\x00e"
-
-	maxURLBytes = 2048
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // target returns the absolute URL that the client asks for.
@@ -72,36 +56,9 @@ func claimsTLS(r *http.Request) bool {
 	return r.TLS == nil && r.URL.Scheme == "https" && r.RequestURI != "" && r.RequestURI[0] != '/'
 }
 
-// normalHost returns host in lower case, without the scheme's default port.
-func normalHost(scheme, host string) string {
-	host = lowerASCII(host)
-	if scheme == "https" {
-		return strings.TrimSuffix(host, ":443")
-	}
-	return strings.TrimSuffix(host, ":80")
-}
-
-// lowerASCII leaves other letters alone: [strings.ToLower] makes "i" of "İ",
-// which in a domain name is another letter, and so another owner's host.
-func lowerASCII(s string) string {
-	var lower []byte
-	for i := range len(s) {
-		if 'A' <= s[i] && s[i] <= 'Z' {
-			if lower == nil {
-				lower = []byte(s)
-			}
-			lower[i] += 'a' - 'A'
-		}
-	}
-	if lower == nil {
-		return s
-	}
-	return string(lower)
-}
-
 // key returns the key of an absolute URL, or "" if it has none.
 func (c *Cache) key(u url.URL) string {
-	host, path := normalHost(u.Scheme, u.Host), u.EscapedPath()
+	host, path := rfc.NormalHost(u.Scheme, u.Host), u.EscapedPath()
 	if path == "" {
 		path = "/"
 	}
@@ -123,11 +80,7 @@ func (c *Cache) key(u url.URL) string {
 	if strings.IndexByte(key, 0) >= 0 {
 		return ""
 	}
-	if len(key) > maxURLBytes {
-		sum := sha256.Sum256([]byte(key))
-		return key[:maxURLBytes] + longMark + string(sum[:])
-	}
-	return key
+	return record.ShortKey(key)
 }
 
 // parseURL parses a URL that a caller of the API has given.
@@ -140,18 +93,4 @@ func parseURL(rawURL string) (*url.URL, error) {
 		return nil, fmt.Errorf("%w: URL %q, want an absolute one such as http://example.com/page", ErrInvalid, rawURL)
 	}
 	return u, nil
-}
-
-// subkey returns the key of a numbered part of the response with that ID.
-func subkey(urlKey, mark string, id uint64, n int64) string {
-	b := [17]byte{format}
-	binary.BigEndian.PutUint64(b[1:], id)
-	binary.BigEndian.PutUint64(b[9:], uint64(n))
-	return urlKey + mark + string(b[:])
-}
-
-func variantKey(urlKey string, index uint64, d digest) string {
-	b := [9]byte{format}
-	binary.BigEndian.PutUint64(b[1:], index)
-	return urlKey + variantMark + string(b[:]) + string(d[:])
 }

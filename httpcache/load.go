@@ -7,6 +7,9 @@ import (
 	"net/http"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // load asks the origin, and returns what the slot should now hold.
@@ -15,10 +18,10 @@ func (f *flight) load() (coopcache.Object, error) {
 	f.watch = c.watchTags(f.ctx)
 	// A response that was purged since the lookup must not come back by a 304.
 	s.usable = s.usable && c.stillStored(f.ctx, q, s)
-	validating := s.usable && s.rec.validatable()
+	validating := s.usable && s.rec.Validatable()
 	out := q.r.Clone(q.r.Context())
 	if validating {
-		s.rec.askIfModified(out.Header)
+		s.rec.AskIfModified(out.Header)
 	}
 	call, err := c.send(q, out, q.client)
 	f.unlink()
@@ -26,35 +29,30 @@ func (f *flight) load() (coopcache.Object, error) {
 		return f.failed(err)
 	}
 	switch {
-	case failure(call.status) && f.mayServeStale():
+	case rfc.Failure(call.Status) && f.mayServeStale():
 		call.close()
 		o := outcome{kind: outcomeStale}
-		if !madeByProxy(call.status, call.header) {
-			o.status = call.status
+		if !rfc.MadeByProxy(call.Status, call.Header) {
+			o.status = call.Status
 		}
 		f.deliver(o)
 		return coopcache.Object{}, coopcache.ErrPrivate
-	case validating && call.status == http.StatusNotModified:
+	case validating && call.Status == http.StatusNotModified:
 		return f.freshen(call)
 	case q.r.Method == http.MethodHead:
 		return f.compareHead(call)
-	case call.status == http.StatusPartialContent:
+	case call.Status == http.StatusPartialContent:
 		return f.keepPartial(call)
 	}
-	cand, ok := c.admit(q, call.head)
+	cand, ok := c.admit(q, call.Head)
 	if !ok {
 		return f.pass(call)
 	}
 	return f.keep(call, cand, call.length())
 }
 
-// failure lists the statuses that RFC 5861 §4 calls errors.
-func failure(status int) bool {
-	return status == http.StatusInternalServerError || status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout
-}
-
 func (f *flight) mayServeStale() bool {
-	return f.s.usable && f.s.rec.coversError(&f.q.directives, f.c.clock.Now()) && f.c.stillStored(f.ctx, &f.q, &f.s)
+	return f.s.usable && f.s.rec.CoversError(&f.q.directives, f.c.clock.Now()) && f.c.stillStored(f.ctx, &f.q, &f.s)
 }
 
 // failed ends a flight that got no response.
@@ -75,8 +73,8 @@ func (f *flight) failed(err error) (coopcache.Object, error) {
 // pass hands the leader a response that is not stored.
 func (f *flight) pass(call *call) (coopcache.Object, error) {
 	f.c.counts.uncacheable.Add(1)
-	status := call.status
-	shareable := f.c.shareable(&f.q, call.head)
+	status := call.Status
+	shareable := f.c.rules(&f.q).Shareable(f.q.r, call.Head)
 	f.deliver(outcome{kind: outcomePrivate, call: call, status: status})
 	switch {
 	case status >= 500: // a passing fault must not cost the stored response
@@ -90,47 +88,47 @@ func (f *flight) pass(call *call) (coopcache.Object, error) {
 
 func (f *flight) passMarker() (coopcache.Object, error) {
 	s := &f.s
-	marker := record{kind: kindPass, id: s.rec.id, received: f.c.clock.Now()}
+	marker := record.Record{Kind: record.KindPass, ID: s.rec.ID, Response: rfc.Response{Received: f.c.clock.Now()}}
 	switch {
-	case s.rec.kind != kindPass:
-		marker.id = f.c.newID()
-	case marker.received.Sub(s.rec.received) < passLifetime/2:
+	case s.rec.Kind != record.KindPass:
+		marker.ID = f.c.newID()
+	case marker.Received.Sub(s.rec.Received) < record.PassLifetime/2:
 		return coopcache.Object{}, coopcache.ErrPrivate
 	}
 	if s.indexID != 0 && !f.c.enlist(f.ctx, f.q.key, s) {
 		return coopcache.Object{}, coopcache.ErrPrivate
 	}
-	return marker.object(), nil
+	return marker.Object(), nil
 }
 
 // keep starts a fill for a new response, which the leader reads at once.
-func (f *flight) keep(call *call, cand candidate, length int64) (coopcache.Object, error) {
+func (f *flight) keep(call *call, cand draft, length int64) (coopcache.Object, error) {
 	c := f.c
 	var unpurged bool
-	if cand.tokens, unpurged = c.bindTags(f.ctx, f.watch, cand.tags); !unpurged {
-		f.deliver(outcome{kind: outcomePrivate, call: call, status: call.status})
+	if cand.Tokens, unpurged = c.bindTags(f.ctx, f.watch, cand.tags); !unpurged {
+		f.deliver(outcome{kind: outcomePrivate, call: call, status: call.Status})
 		return coopcache.Object{}, errRetry
 	}
 	if !call.unlink() { // the leader left just now, and its call is being cancelled
 		call.close()
 		return f.failed(context.Canceled)
 	}
-	cand.id, cand.length, cand.chunkSize = c.newID(), length, c.cfg.ChunkBytes-chunkHeaderBytes
+	cand.ID, cand.Length, cand.ChunkSize = c.newID(), length, c.cfg.ChunkBytes-record.ChunkHeaderBytes
 	// A body that was coded or decoded on its way often keeps the validator of the
 	// other form, and then only its length can show that a range is not of it.
-	if call.resp.Uncompressed || encoded(call.header) && length == unknownLength {
-		cand.flags.set(flagRepairable, false)
+	if call.resp.Uncompressed || field.Encoded(call.Header) && length == field.UnknownLength {
+		cand.Flags.Set(rfc.FlagRepairable, false)
 	}
-	f.keeper = c.startFill(f.ctx, f.q.key, call, cand.record)
-	o := outcome{kind: outcomeFill, fill: f.keeper.fill, key: f.s.key, rec: cand.record, status: call.status, stored: true}
-	o.rec.fields = cand.own
+	f.keeper = c.startFill(f.ctx, f.q.key, call, cand.Record)
+	o := outcome{kind: outcomeFill, fill: f.keeper.fill, key: f.s.key, rec: cand.Record, status: call.Status, stored: true}
+	o.rec.Fields = cand.own
 	if length == 0 {
 		f.held = &o // its header is all of it, and must not overtake the store
 	} else {
 		f.deliver(o)
 	}
 	var ok bool
-	if cand.record, ok = f.keeper.prepare(); !ok {
+	if cand.Record, ok = f.keeper.prepare(); !ok {
 		return coopcache.Object{}, errRetry
 	}
 	return f.place(&cand)
@@ -139,26 +137,26 @@ func (f *flight) keep(call *call, cand candidate, length int64) (coopcache.Objec
 // keepPartial stores a 206 that is the whole body as a 200. Of any other it
 // stores only the header, if repairs can fetch the chunks when they are wanted.
 func (f *flight) keepPartial(call *call) (coopcache.Object, error) {
-	part, length, ok := parseContentRange(call.header)
-	whole := call.head
-	whole.status, whole.header = http.StatusOK, call.header.Clone()
+	part, length, ok := rfc.ParseContentRange(call.Header)
+	whole := call.Head
+	whole.Status, whole.Header = http.StatusOK, call.Header.Clone()
 	for _, name := range []string{"Content-Range", "Content-Digest", "Content-Md5"} {
-		delete(whole.header, name)
+		delete(whole.Header, name)
 	}
 	cand, admitted := f.c.admit(&f.q, whole)
 	switch {
 	case !ok || !admitted || len(f.q.r.Header["If-Range"]) > 0: // which lets the origin omit fields
 		return f.pass(call)
-	case part == span{0, length} && call.length() == length:
+	case part == rfc.Span{Start: 0, End: length} && call.length() == length:
 		return f.keep(call, cand, length)
-	case !cand.flags.has(flagRepairable) || encoded(call.header): // the range alone may have been compressed
+	case !cand.Flags.Has(rfc.FlagRepairable) || field.Encoded(call.Header): // the range alone may have been compressed
 		return f.pass(call)
 	}
-	f.held = &outcome{kind: outcomePrivate, call: call, status: call.status}
-	if cand.tokens, ok = f.c.bindTags(f.ctx, f.watch, cand.tags); !ok {
+	f.held = &outcome{kind: outcomePrivate, call: call, status: call.Status}
+	if cand.Tokens, ok = f.c.bindTags(f.ctx, f.watch, cand.tags); !ok {
 		return coopcache.Object{}, errRetry
 	}
-	cand.id, cand.length, cand.chunkSize = f.c.newID(), length, f.c.cfg.ChunkBytes-chunkHeaderBytes
+	cand.ID, cand.Length, cand.ChunkSize = f.c.newID(), length, f.c.cfg.ChunkBytes-record.ChunkHeaderBytes
 	return f.place(&cand)
 }
 
@@ -169,30 +167,30 @@ var bodyFields = []string{"Content-Encoding", "Content-Range", "Content-Md5", "C
 func (f *flight) freshen(call *call) (coopcache.Object, error) {
 	call.close()
 	old := &f.s.rec
-	if !old.confirmedBy(call.header) {
+	if !old.ConfirmedBy(call.Header) {
 		f.held = &outcome{kind: outcomeMismatch}
 		return coopcache.Object{}, errRetry
 	}
 	f.c.counts.revalidated.Add(1)
-	update := call.endToEnd()
+	update := call.EndToEnd()
 	for _, name := range bodyFields {
 		delete(update, name)
 	}
-	merged := head{status: old.status, header: old.fields.header(), sent: call.sent, received: call.received}
-	maps.Copy(merged.header, update)
+	merged := rfc.Head{Status: old.Status, Header: old.Fields.Header(), Sent: call.Sent, Received: call.Received}
+	maps.Copy(merged.Header, update)
 
 	cand, ok := f.c.admit(&f.q, merged)
-	cand.id, cand.length, cand.chunkSize = old.id, old.length, old.chunkSize
-	cand.body, cand.trailer = old.body, old.trailer
-	cand.flags.set(flagRepairable, old.flags.has(flagRepairable) && old.sameValidators(merged.header))
-	f.held = &outcome{kind: outcomeValidated, rec: cand.record, status: call.status}
-	f.held.rec.fields = cand.own
+	cand.ID, cand.Length, cand.ChunkSize = old.ID, old.Length, old.ChunkSize
+	cand.Body, cand.Trailer = old.Body, old.Trailer
+	cand.Flags.Set(rfc.FlagRepairable, old.Flags.Has(rfc.FlagRepairable) && old.SameValidators(merged.Header))
+	f.held = &outcome{kind: outcomeValidated, rec: cand.Record, status: call.Status}
+	f.held.rec.Fields = cand.own
 	if !ok {
 		f.c.counts.uncacheable.Add(1)
 		return f.passMarker()
 	}
 	// The watch lets by a purge that began before it, but this body is older still.
-	if cand.tokens, ok = f.c.bindTags(f.ctx, f.watch, cand.tags); !ok || !f.c.tokensHold(f.ctx, old.tokens) {
+	if cand.Tokens, ok = f.c.bindTags(f.ctx, f.watch, cand.tags); !ok || !f.c.tokensHold(f.ctx, old.Tokens) {
 		return coopcache.Object{}, errRetry
 	}
 	return f.place(&cand)
@@ -200,21 +198,21 @@ func (f *flight) freshen(call *call) (coopcache.Object, error) {
 
 // compareHead updates or drops the stored response by the answer to a HEAD (RFC 9111 §4.3.5).
 func (f *flight) compareHead(call *call) (coopcache.Object, error) {
-	if old := &f.s.rec; f.s.usable && call.status == http.StatusOK {
+	if old := &f.s.rec; f.s.usable && call.Status == http.StatusOK {
 		length := call.length()
-		if old.status == http.StatusOK && old.sameValidators(call.header) && (length == unknownLength || length == old.length) {
+		if old.Status == http.StatusOK && old.SameValidators(call.Header) && (length == field.UnknownLength || length == old.Length) {
 			return f.freshen(call)
 		}
-		f.c.drop(f.ctx, f.s.key, old.id)
+		f.c.drop(f.ctx, f.s.key, old.ID)
 	}
-	f.deliver(outcome{kind: outcomePrivate, call: call, status: call.status})
+	f.deliver(outcome{kind: outcomePrivate, call: call, status: call.Status})
 	return coopcache.Object{}, errRetry
 }
 
 // place returns what the slot must hold so that requests find a response.
-func (f *flight) place(cand *candidate) (coopcache.Object, error) {
+func (f *flight) place(cand *draft) (coopcache.Object, error) {
 	c, q, s := f.c, &f.q, &f.s
-	obj, vary := cand.object(), encodeVary(cand.vary)
+	obj, vary := cand.Object(), rfc.EncodeVary(cand.vary)
 	f.key, f.placed = s.key, true
 	if s.indexID != 0 && bytes.Equal(vary, s.vary) {
 		if !c.enlist(f.ctx, q.key, s) {
@@ -225,18 +223,18 @@ func (f *flight) place(cand *candidate) (coopcache.Object, error) {
 	f.key = q.key
 	if len(vary) > 0 || q.partition != "" {
 		// No one can find this variant unless its new index is stored, so it undoes no purge.
-		d := selectVariant(q, vary)
-		index := record{kind: kindIndex, id: c.newID(), vary: vary, variants: d[:]}
-		f.key = variantKey(q.key, index.id, d)
+		d := rfc.SelectVariant(q.partition, q.r.Header, vary)
+		index := record.Record{Kind: record.KindIndex, ID: c.newID(), Vary: vary, Variants: d[:]}
+		f.key = record.VariantKey(q.key, index.ID, d)
 		if !c.create(f.ctx, f.key, obj) {
 			return coopcache.Object{}, coopcache.ErrPrivate
 		}
-		obj = index.object()
+		obj = index.Object()
 	}
 	if s.indexID == 0 {
 		return obj, nil
 	}
 	// The origin has changed its Vary, so the old index goes, with all its variants.
-	f.swapped = c.swap(f.ctx, q.key, s.indexID, s.indexVersion, func(record) coopcache.Object { return obj })
+	f.swapped = c.swap(f.ctx, q.key, s.indexID, s.indexVersion, func(record.Record) coopcache.Object { return obj })
 	return coopcache.Object{}, errRetry
 }

@@ -3,14 +3,12 @@ package httpcache
 import (
 	"context"
 	"net/http"
-	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
-
-// passLifetime is how long a pass marker lasts after a response that renewed it.
-const passLifetime = 2 * time.Minute
 
 // A request is a GET or HEAD that the cache may answer.
 type request struct {
@@ -20,7 +18,7 @@ type request struct {
 	client     *client             // lends w to the origin, from the first miss on
 	key        string              // of the URL
 	partition  string              // what keeps its responses apart beyond Vary
-	directives requestDirectives
+	directives rfc.RequestDirectives
 }
 
 // release takes the ResponseWriter back from the origin.
@@ -35,14 +33,14 @@ type slot struct {
 	key     string // the URL's, or a variant's
 	version uint64 // zero if it was empty
 	tier    coopcache.Tier
-	rec     record
+	rec     record.Record
 	usable  bool // rec is a response for this request, and was not purged
 
 	// For a variant: the index that led here, and the request's digest.
 	indexID      uint64
 	indexVersion uint64
 	vary         []byte
-	digest       digest
+	digest       rfc.Digest
 }
 
 // lookup finds the slot of a request. An error of the store leaves it empty.
@@ -56,15 +54,15 @@ func (c *Cache) lookup(ctx context.Context, q *request, s *slot) {
 // enter sets s from the object under its key, and follows an index to the request's variant.
 func (c *Cache) enter(ctx context.Context, q *request, s *slot, obj coopcache.Object) {
 	s.version, s.tier = obj.Version, obj.Tier
-	c.succeeded(ctx, s.rec.decode(obj.Value))
+	c.succeeded(ctx, s.rec.Decode(obj.Value))
 	isVariant := s.indexID != 0
-	if s.rec.kind != kindIndex || isVariant || s.rec.id == 0 {
-		s.usable = s.rec.kind == kindResponse && (isVariant || q.partition == "") && c.tokensHold(ctx, s.rec.tokens)
+	if s.rec.Kind != record.KindIndex || isVariant || s.rec.ID == 0 {
+		s.usable = s.rec.Kind == record.KindResponse && (isVariant || q.partition == "") && c.tokensHold(ctx, s.rec.Tokens)
 		return
 	}
-	*s = slot{indexID: s.rec.id, indexVersion: obj.Version, vary: s.rec.vary}
-	s.digest = selectVariant(q, s.vary)
-	s.key = variantKey(q.key, s.indexID, s.digest)
+	*s = slot{indexID: s.rec.ID, indexVersion: obj.Version, vary: s.rec.Vary}
+	s.digest = rfc.SelectVariant(q.partition, q.r.Header, s.vary)
+	s.key = record.VariantKey(q.key, s.indexID, s.digest)
 	if variant, err := c.store.Get(ctx, s.key); c.succeeded(ctx, err) {
 		c.enter(ctx, q, s, variant)
 		if obj.Tier == coopcache.TierOrigin {
@@ -74,10 +72,10 @@ func (c *Cache) enter(ctx context.Context, q *request, s *slot, obj coopcache.Ob
 }
 
 // read returns the record under key, and its version, if it has that ID.
-func (c *Cache) read(ctx context.Context, key string, id uint64) (record, uint64, bool) {
-	var rec record
+func (c *Cache) read(ctx context.Context, key string, id uint64) (record.Record, uint64, bool) {
+	var rec record.Record
 	obj, err := c.store.Get(ctx, key)
-	ok := c.succeeded(ctx, err) && rec.decode(obj.Value) == nil && rec.id == id
+	ok := c.succeeded(ctx, err) && rec.Decode(obj.Value) == nil && rec.ID == id
 	return rec, obj.Version, ok
 }
 
@@ -88,8 +86,8 @@ func (c *Cache) stillStored(ctx context.Context, q *request, s *slot) bool {
 			return false
 		}
 	}
-	_, _, ok := c.read(ctx, s.key, s.rec.id)
-	return ok && c.tokensHold(ctx, s.rec.tokens)
+	_, _, ok := c.read(ctx, s.key, s.rec.ID)
+	return ok && c.tokensHold(ctx, s.rec.Tokens)
 }
 
 // maxSwaps bounds the tries of a swap that other writers keep overtaking.
@@ -98,7 +96,7 @@ const maxSwaps = 16
 // swap replaces the record under key by what change makes of it, if it still
 // has that ID. It cannot undo a purge: one that came before its lease has
 // taken the ID away, and one that comes later voids the lease.
-func (c *Cache) swap(ctx context.Context, key string, id, version uint64, change func(record) coopcache.Object) bool {
+func (c *Cache) swap(ctx context.Context, key string, id, version uint64, change func(record.Record) coopcache.Object) bool {
 	ctx, cancel := loop.WithTimeout(ctx, c.clock, c.cfg.CollapseTimeout)
 	defer cancel()
 	for range maxSwaps {
@@ -115,8 +113,8 @@ func (c *Cache) swap(ctx context.Context, key string, id, version uint64, change
 		if leased || err != nil {
 			return changed && c.succeeded(ctx, err) && obj.Version != 0
 		}
-		var rec record
-		if rec.decode(obj.Value) != nil || rec.id != id {
+		var rec record.Record
+		if rec.Decode(obj.Value) != nil || rec.ID != id {
 			return false
 		}
 		version = obj.Version
@@ -153,12 +151,12 @@ func (c *Cache) Fresh(ctx context.Context, url string) bool {
 	}
 	var s slot
 	c.lookup(ctx, &q, &s)
-	if !s.usable || s.rec.use(&q.directives, s.rec.age(c.clock.Now())) != useFresh {
+	if !s.usable || s.rec.Use(&q.directives, s.rec.Age(c.clock.Now())) != rfc.UseFresh {
 		return false
 	}
-	if s.rec.chunkSize == 0 {
+	if s.rec.ChunkSize == 0 {
 		return true
 	}
-	_, err = c.store.Get(ctx, subkey(q.key, chunkMark, s.rec.id, 0))
+	_, err = c.store.Get(ctx, record.Subkey(q.key, record.ChunkMark, s.rec.ID, 0))
 	return c.succeeded(ctx, err)
 }

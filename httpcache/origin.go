@@ -9,6 +9,9 @@ import (
 	"runtime/debug"
 	"slices"
 	"strings"
+
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // An origin is what the cache wraps: a handler or a RoundTripper.
@@ -19,7 +22,7 @@ type origin struct {
 
 // A call is a request to the origin whose header has come.
 type call struct {
-	head
+	rfc.Head
 	scope
 	resp    *http.Response
 	capture *capture // nil for a RoundTripper
@@ -31,7 +34,7 @@ func (c *Cache) send(q *request, out *http.Request, cl *client) (*call, error) {
 	// The origin must answer for the host in the key. A ServeMux, for one, takes
 	// another spelling for another site.
 	u := q.target()
-	if host := normalHost(u.Scheme, u.Host); host != u.Host {
+	if host := rfc.NormalHost(u.Scheme, u.Host); host != u.Host {
 		out.Host = host
 	}
 	out.Cancel = nil //nolint:staticcheck // an http.Client's Timeout closes it, and would end a shared fetch
@@ -43,7 +46,7 @@ func (c *Cache) send(q *request, out *http.Request, cl *client) (*call, error) {
 			k.cancel()
 		}
 	}()
-	k.sent = c.clock.Now()
+	k.Sent = c.clock.Now()
 	var err error
 	if q.next.transport != nil {
 		k.resp, err = q.next.transport.RoundTrip(out.WithContext(k.ctx)) //nolint:bodyclose // call.close does
@@ -60,11 +63,11 @@ func (c *Cache) send(q *request, out *http.Request, cl *client) (*call, error) {
 	if k.resp.Header == nil {
 		k.resp.Header = http.Header{}
 	}
-	k.status, k.header, k.received = k.resp.StatusCode, k.resp.Header, c.clock.Now()
+	k.Status, k.Header, k.Received = k.resp.StatusCode, k.resp.Header, c.clock.Now()
 	if k.capture == nil && len(k.resp.Trailer) > 0 {
 		// A Response moves this field out of its header, and a handler needs it there.
-		k.header = k.header.Clone()
-		k.header.Set("Trailer", strings.Join(slices.Sorted(maps.Keys(k.resp.Trailer)), ", "))
+		k.Header = k.Header.Clone()
+		k.Header.Set("Trailer", strings.Join(slices.Sorted(maps.Keys(k.resp.Trailer)), ", "))
 	}
 	answered = true
 	return k, nil
@@ -73,22 +76,15 @@ func (c *Cache) send(q *request, out *http.Request, cl *client) (*call, error) {
 // length returns the length of the body, if no trailer is to follow it.
 func (k *call) length() int64 {
 	switch {
-	case k.status == http.StatusNoContent:
+	case k.Status == http.StatusNoContent:
 		return 0
-	case len(k.header["Trailer"]) > 0:
-		return unknownLength
+	case len(k.Header["Trailer"]) > 0:
+		return field.UnknownLength
 	case k.resp.ContentLength > 0:
-		return min(k.resp.ContentLength, 1<<offsetBits-1)
+		return min(k.resp.ContentLength, 1<<field.OffsetBits-1)
 	}
 	// A RoundTripper that leaves ContentLength zero may still have a body.
-	return declaredLength(k.header)
-}
-
-func declaredLength(h http.Header) int64 {
-	if n, ok := parseOffset(h.Get("Content-Length")); ok {
-		return n
-	}
-	return unknownLength
+	return field.DeclaredLength(k.Header)
 }
 
 func (k *call) close() {

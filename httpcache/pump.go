@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -46,10 +48,10 @@ func (p *pump) run() {
 			f.update(func() { f.err = err })
 		}
 	}()
-	k := cutter{resp: p.call.resp, size: p.rec.chunkSize, length: p.rec.length, sum: emptySum}
+	k := cutter{resp: p.call.resp, size: p.rec.ChunkSize, length: p.rec.Length, sum: record.EmptySum}
 	arrived := func(data []byte) { f.update(func() { f.open = data }) }
 	for last := false; !last; {
-		var ch chunk
+		var ch record.Chunk
 		err := p.awaitRoom()
 		if err == nil {
 			ch, err = k.next(arrived)
@@ -58,13 +60,13 @@ func (p *pump) run() {
 			f.update(func() { f.err = err })
 			return
 		}
-		last = ch.last
+		last = ch.Last
 		f.update(func() {
 			f.window[f.head%windowChunks] = ch
 			f.head, f.open, f.ended = f.head+1, nil, last
 		})
 	}
-	if p.rec.length != unknownLength {
+	if p.rec.Length != field.UnknownLength {
 		// Read to the end, so that a connection is reused and a handler is not cancelled.
 		timer := p.c.clock.AfterFunc(stallTimeout, p.call.cancel)
 		defer timer.Stop()
@@ -80,7 +82,7 @@ func (p *pump) awaitRoom() error {
 		f.mu.Lock()
 		head, shared, orphan := f.head, f.kept != notKept, f.readers == 0
 		kept := head-f.kept < windowChunks
-		wanted := head-f.lead < windowChunks || head < p.granted || orphan && (head-f.lead)*p.rec.chunkSize < orphanBytes
+		wanted := head-f.lead < windowChunks || head < p.granted || orphan && (head-f.lead)*p.rec.ChunkSize < orphanBytes
 		f.paused = !kept || !wanted
 		f.mu.Unlock()
 		switch {
@@ -113,7 +115,7 @@ func (p *pump) awaitRoom() error {
 
 // demanded reports whether a client of another process waits in the segment of chunk i.
 func (k *keeper) demanded(i int64) bool {
-	_, _, ok := k.c.read(k.call.ctx, subkey(k.urlKey, demandMark, k.rec.id, i/segmentChunks), k.rec.id)
+	_, _, ok := k.c.read(k.call.ctx, record.Subkey(k.urlKey, record.DemandMark, k.rec.ID, i/segmentChunks), k.rec.ID)
 	return ok
 }
 
@@ -122,9 +124,9 @@ func (b *body) demand(i int64) {
 	if segment := i / segmentChunks; segment >= b.undemanded {
 		b.undemanded = segment + 1
 		obj := coopcache.Object{
-			Value:   (&record{kind: kindToken, id: b.rec.id}).encode(),
+			Value:   (&record.Record{Kind: record.KindToken, ID: b.rec.ID}).Encode(),
 			Expires: b.c.clock.Now().Add(demandLifetime),
 		}
-		b.c.create(b.ctx, subkey(b.q.key, demandMark, b.rec.id, segment), obj)
+		b.c.create(b.ctx, record.Subkey(b.q.key, record.DemandMark, b.rec.ID, segment), obj)
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -46,12 +48,12 @@ func (c *Cache) purge(ctx context.Context, u url.URL) error {
 // Cache-Tag, with the promise that [Cache.Purge] makes. Tags are case-sensitive,
 // and are not kept apart by host.
 func (c *Cache) PurgeTag(ctx context.Context, tag string) error {
-	if tag == "" || len(tag) > maxTagBytes || tag != firstTag(tag) {
-		return fmt.Errorf("%w: tag %.80q, want 1 to %d bytes with no space or comma", ErrInvalid, tag, maxTagBytes)
+	if tag == "" || len(tag) > rfc.MaxTagBytes || tag != rfc.FirstTag(tag) {
+		return fmt.Errorf("%w: tag %.80q, want 1 to %d bytes with no space or comma", ErrInvalid, tag, rfc.MaxTagBytes)
 	}
 	c.tags.inUse.Store(true)
 	// The epoch goes first: see tagWatch.
-	for _, key := range []string{epochKey, tagMark + tag} {
+	for _, key := range []string{record.EpochKey, record.TagMark + tag} {
 		if err := c.store.Delete(ctx, key); !c.succeeded(ctx, err) {
 			return fmt.Errorf("httpcache: purge tag %q: %w", tag, err)
 		}
@@ -74,7 +76,7 @@ func (c *Cache) invalidate(r *http.Request, target url.URL, status int, h http.H
 	for _, name := range []string{"Location", "Content-Location"} {
 		u, err := target.Parse(h.Get(name))
 		if err == nil && h.Get(name) != "" && u.Scheme == target.Scheme &&
-			normalHost(u.Scheme, u.Host) == normalHost(target.Scheme, target.Host) {
+			rfc.NormalHost(u.Scheme, u.Host) == rfc.NormalHost(target.Scheme, target.Host) {
 			changed = append(changed, *u)
 		}
 	}

@@ -9,6 +9,9 @@ import (
 	"net/http"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // maxRepairBytes is the most that one range request asks for.
@@ -37,7 +40,7 @@ func (r *repair) close() {
 }
 
 // skipTo reads up to chunk i, and returns it.
-func (r *repair) skipTo(ctx context.Context, i int64) (chunk, error) {
+func (r *repair) skipTo(ctx context.Context, i int64) (record.Chunk, error) {
 	// The call began under the context that the body had then.
 	defer context.AfterFunc(ctx, r.call.cancel)()
 	for {
@@ -45,8 +48,8 @@ func (r *repair) skipTo(ctx context.Context, i int64) (chunk, error) {
 		if err != nil || r.cutter.index > i {
 			return ch, err
 		}
-		if ch.last {
-			return chunk{}, errChanged
+		if ch.Last {
+			return record.Chunk{}, errChanged
 		}
 	}
 }
@@ -54,10 +57,10 @@ func (r *repair) skipTo(ctx context.Context, i int64) (chunk, error) {
 // repairRange gets the chunk at b.index by a range request under the response's
 // strong validator. While chunk after chunk is missing, each request asks for
 // twice as many as the last.
-func (b *body) repairRange() (chunk, error) {
+func (b *body) repairRange() (record.Chunk, error) {
 	r := &b.repair
-	if !b.rec.flags.has(flagRepairable) || b.ctx.Err() != nil {
-		return chunk{}, errLost
+	if !b.rec.Flags.Has(rfc.FlagRepairable) || b.ctx.Err() != nil {
+		return record.Chunk{}, errLost
 	}
 	if r.call != nil && b.index < r.until {
 		if ch, err := r.skipTo(b.ctx, b.index); err == nil {
@@ -68,50 +71,50 @@ func (b *body) repairRange() (chunk, error) {
 	if b.index != r.until {
 		r.run = 0
 	}
-	r.run = max(min(2*r.run, maxRepairBytes/b.rec.chunkSize), 1)
+	r.run = max(min(2*r.run, maxRepairBytes/b.rec.ChunkSize), 1)
 	r.close()
 	if err := b.askRange(); err != nil {
-		return chunk{}, err
+		return record.Chunk{}, err
 	}
 	b.repaired, b.tier = true, coopcache.TierOrigin
 	return r.skipTo(b.ctx, b.index)
 }
 
 func (b *body) askRange() error {
-	r, size := &b.repair, b.rec.chunkSize
+	r, size := &b.repair, b.rec.ChunkSize
 	r.until = b.index + r.run
-	if b.end != unknownLength {
+	if b.end != field.UnknownLength {
 		r.until = min(r.until, (b.end-1)/size+1)
 	}
-	want := span{b.index * size, r.until * size}
-	if b.rec.length != unknownLength {
-		want.end = min(want.end, b.rec.length)
+	want := rfc.Span{Start: b.index * size, End: r.until * size}
+	if b.rec.Length != field.UnknownLength {
+		want.End = min(want.End, b.rec.Length)
 	}
-	out := wholeBodyRequest(b.q.r).WithContext(b.ctx)
-	out.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", want.start, want.end-1))
-	out.Header.Set("If-Range", string(b.rec.etag))
-	if len(b.rec.etag) == 0 {
-		out.Header.Set("If-Range", b.rec.lastModified())
+	out := rfc.WholeBodyRequest(b.q.r).WithContext(b.ctx)
+	out.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", want.Start, want.End-1))
+	out.Header.Set("If-Range", string(b.rec.ETag))
+	if len(b.rec.ETag) == 0 {
+		out.Header.Set("If-Range", b.rec.LastModified())
 	}
 	b.c.counts.rangeRepairs.Add(1)
 	call, err := b.c.send(&b.q, out, nil)
 	if err != nil {
 		return err
 	}
-	part, length, ok := parseContentRange(call.header)
-	switch call.status {
+	part, length, ok := rfc.ParseContentRange(call.Header)
+	switch call.Status {
 	case http.StatusOK: // from an origin that serves no ranges
 		length, ok = call.length(), b.sameResponse(call)
-		r.cutter, r.until = cutter{sum: emptySum}, math.MaxInt64
-		if length == unknownLength {
-			length = b.rec.length
+		r.cutter, r.until = cutter{sum: record.EmptySum}, math.MaxInt64
+		if length == field.UnknownLength {
+			length = b.rec.Length
 		}
 	case http.StatusPartialContent:
 		// A 206 to If-Range need not repeat Last-Modified (RFC 9110 §15.3.7).
-		bare := len(b.rec.etag) == 0 && len(call.header["Etag"]) == 0 && len(call.header["Last-Modified"]) == 0
-		ok = ok && part == span{want.start, min(want.end, length)} && (bare || b.rec.sameValidators(call.header)) &&
-			(b.rec.length == unknownLength || length == b.rec.length) &&
-			(!encoded(call.header) || b.sameEncoding(call))
+		bare := len(b.rec.ETag) == 0 && len(call.Header["Etag"]) == 0 && len(call.Header["Last-Modified"]) == 0
+		ok = ok && part == rfc.Span{Start: want.Start, End: min(want.End, length)} && (bare || b.rec.SameValidators(call.Header)) &&
+			(b.rec.Length == field.UnknownLength || length == b.rec.Length) &&
+			(!field.Encoded(call.Header) || b.sameEncoding(call))
 		r.cutter = cutter{index: b.index, sum: b.before}
 	default:
 		ok = false
@@ -120,78 +123,78 @@ func (b *body) askRange() error {
 		call.close()
 		return errChanged
 	}
-	r.call, r.shareable = call, !b.q.directives.noStore && b.c.shareable(&b.q, call.head)
+	r.call, r.shareable = call, !b.q.directives.NoStore && b.c.rules(&b.q).Shareable(b.q.r, call.Head)
 	r.cutter.resp, r.cutter.size, r.cutter.length = call.resp, size, length
 	return nil
 }
 
 func (b *body) sameEncoding(call *call) bool {
-	return call.header.Get("Content-Encoding") == b.rec.fields.header().Get("Content-Encoding")
+	return call.Header.Get("Content-Encoding") == b.rec.Fields.Header().Get("Content-Encoding")
 }
 
 // sameResponse reports whether the header that the client has is true of a whole new response too.
 func (b *body) sameResponse(call *call) bool {
 	length := call.length()
-	return call.status == b.rec.status && b.rec.sameValidators(call.header) && b.sameEncoding(call) &&
-		(length == unknownLength || b.rec.length == unknownLength || length == b.rec.length)
+	return call.Status == b.rec.Status && b.rec.SameValidators(call.Header) && b.sameEncoding(call) &&
+		(length == field.UnknownLength || b.rec.Length == field.UnknownLength || length == b.rec.Length)
 }
 
 // repairWhole is the last resort of a client in the middle of a body: it
 // fetches the body from its start, and goes on with it only if it begins with
 // what the client has. So the client ends with exactly that body, or with none.
-func (b *body) repairWhole() (chunk, error) {
+func (b *body) repairWhole() (record.Chunk, error) {
 	r := &b.repair
 	r.close()
-	b.c.drop(b.ctx, b.key, b.rec.id)
+	b.c.drop(b.ctx, b.key, b.rec.ID)
 	sentBefore := b.index > b.first // the client has bytes of earlier chunks
-	if sentBefore && b.before == unknownSum || b.q.directives.onlyIfCached {
-		return chunk{}, errLost
+	if sentBefore && b.before == record.UnknownSum || b.q.directives.OnlyIfCached {
+		return record.Chunk{}, errLost
 	}
 	b.c.counts.fullRepairs.Add(1)
-	call, err := b.c.send(&b.q, wholeBodyRequest(b.q.r).WithContext(b.ctx), nil)
+	call, err := b.c.send(&b.q, rfc.WholeBodyRequest(b.q.r).WithContext(b.ctx), nil)
 	if err != nil {
-		return chunk{}, err
+		return record.Chunk{}, err
 	}
 	r.call, r.whole = call, true
 	if !b.sameResponse(call) {
-		return chunk{}, errChanged
+		return record.Chunk{}, errChanged
 	}
-	r.cutter = cutter{resp: call.resp, size: b.rec.chunkSize, length: call.length(), sum: emptySum}
+	r.cutter = cutter{resp: call.resp, size: b.rec.ChunkSize, length: call.length(), sum: record.EmptySum}
 	if b.index > 0 {
 		ch, err := r.skipTo(b.ctx, b.index-1)
 		if err != nil {
-			return chunk{}, err
+			return record.Chunk{}, err
 		}
-		if sentBefore && ch.sum != b.before {
-			return chunk{}, errChanged
+		if sentBefore && ch.Sum != b.before {
+			return record.Chunk{}, errChanged
 		}
-		if ch.last {
-			return b.checkEnd(chunk{last: true, trailer: ch.trailer}, nil)
+		if ch.Last {
+			return b.checkEnd(record.Chunk{Last: true, Trailer: ch.Trailer}, nil)
 		}
 	}
 	return b.nextOfWhole()
 }
 
-func (b *body) nextOfWhole() (chunk, error) {
+func (b *body) nextOfWhole() (record.Chunk, error) {
 	return b.checkEnd(b.repair.cutter.next(nil))
 }
 
 // checkEnd refuses a chunk that differs from the part of it that the client
 // has, or that ends the body elsewhere than the client was told.
-func (b *body) checkEnd(ch chunk, err error) (chunk, error) {
+func (b *body) checkEnd(ch record.Chunk, err error) (record.Chunk, error) {
 	if err != nil {
-		return chunk{}, err
+		return record.Chunk{}, err
 	}
-	end := b.index*b.rec.chunkSize + int64(len(ch.data))
-	if b.rec.length != unknownLength && end == b.rec.length && !ch.last {
+	end := b.index*b.rec.ChunkSize + int64(len(ch.Data))
+	if b.rec.Length != field.UnknownLength && end == b.rec.Length && !ch.Last {
 		// A full chunk does not show whether more follows.
-		if more, err := b.repair.cutter.next(nil); err != nil || len(more.data) > 0 {
-			return chunk{}, errChanged
+		if more, err := b.repair.cutter.next(nil); err != nil || len(more.Data) > 0 {
+			return record.Chunk{}, errChanged
 		}
 	}
-	if !bytes.HasPrefix(ch.data, b.current.data) ||
-		b.rec.length != unknownLength && (end > b.rec.length || ch.last && end < b.rec.length) {
-		return chunk{}, errChanged
+	if !bytes.HasPrefix(ch.Data, b.current.Data) ||
+		b.rec.Length != field.UnknownLength && (end > b.rec.Length || ch.Last && end < b.rec.Length) {
+		return record.Chunk{}, errChanged
 	}
 	return ch, nil
 }

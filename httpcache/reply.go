@@ -7,6 +7,9 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 // A reply is the cache's answer to a request, before it takes the form that a
@@ -14,67 +17,67 @@ import (
 // request untouched, the origin's response for this client alone, or a response
 // that the cache has put together.
 type reply struct {
-	cacheStatus cacheStatus
+	cacheStatus rfc.CacheStatus
 
 	forward bool
 	call    *call
 
 	status  int
-	fields  fieldBlock
+	fields  field.Block
 	hasAge  bool
 	age     time.Duration
-	part    span  // of the body, for Content-Length and Content-Range
-	length  int64 // of the whole body
+	part    rfc.Span // of the body, for Content-Length and Content-Range
+	length  int64    // of the whole body
 	data    []byte
 	body    *body // instead of data
-	trailer fieldBlock
+	trailer field.Block
 }
 
 func forwarded(reason string) reply {
-	return reply{forward: true, cacheStatus: cacheStatus{fwd: reason, tier: coopcache.TierOrigin}}
+	return reply{forward: true, cacheStatus: rfc.CacheStatus{Fwd: reason, Tier: coopcache.TierOrigin}}
 }
 
 // shape sets all of a reply but its body, from a response and the request's
 // conditions and range. It reports whether a body follows.
-func (p *reply) shape(r *http.Request, rec *record) bool {
-	p.status, p.fields = rec.status, rec.fields
-	p.length, p.part = rec.length, span{0, rec.length}
-	if rec.notModified(r.Header) {
+func (p *reply) shape(r *http.Request, rec *record.Record) bool {
+	p.status, p.fields = rec.Status, rec.Fields
+	p.length, p.part = rec.Length, rfc.Span{Start: 0, End: rec.Length}
+	if rec.NotModified(r.Header) {
 		p.status = http.StatusNotModified
 		return false
 	}
 	if r.Method == http.MethodHead {
 		return false
 	}
-	p.status, p.part = rec.selectRange(r.Header)
+	p.status, p.part = rec.SelectRange(r.Header)
 	if p.status == http.StatusRequestedRangeNotSatisfiable {
 		p.fields, p.hasAge = nil, false
 		return false
 	}
-	if rec.chunkSize == 0 {
-		p.data = rec.body[p.part.start:p.part.end]
+	if rec.ChunkSize == 0 {
+		p.data = rec.Body[p.part.Start:p.part.End]
 		if p.status != http.StatusPartialContent {
-			p.trailer = rec.trailer
+			p.trailer = rec.Trailer
 		}
 	}
-	return p.part.end != 0
+	return p.part.End != 0
 }
 
 // contentLength returns the length to announce, or unknownLength. HTTP/1.1
 // cannot send a trailer after an announced length.
 func (p *reply) contentLength() int64 {
-	if p.part.end == unknownLength || len(p.trailer) > 0 || p.status == http.StatusNotModified || p.status == http.StatusNoContent {
-		return unknownLength
+	if p.part.End == field.UnknownLength || len(p.trailer) > 0 || p.status == http.StatusNotModified || p.status == http.StatusNoContent {
+		return field.UnknownLength
 	}
-	return p.part.end - p.part.start
+	return p.part.End - p.part.Start
 }
 
 // setHeader writes the reply's fields to h, with two allocations: one string
 // for all the text, and one slice for all the values.
 func (p *reply) setHeader(h http.Header) {
 	length := p.contentLength()
-	if encoded(h) {
-		length = unknownLength // as in http.ServeContent: outer middleware is about to compress the body
+	if field.Encoded(h) {
+		length = field.UnknownLength // as in http.ServeContent: outer middleware is about to compress the body
 	}
 	b := append(make([]byte, 0, 1024), p.fields...)
 	ageAt := len(b)
@@ -82,18 +85,18 @@ func (p *reply) setHeader(h http.Header) {
 	lengthAt := len(b)
 	b = strconv.AppendInt(b, length, 10)
 	statusAt := len(b)
-	text := string(p.cacheStatus.append(b))
+	text := string(p.cacheStatus.Append(b))
 
-	spare := p.fields.copyTo(h, text, 3)
+	spare := p.fields.CopyTo(h, text, 3)
 	spare[0], spare[1], spare[2] = text[ageAt:lengthAt], text[lengthAt:statusAt], text[statusAt:]
 	if p.hasAge {
 		h["Age"] = spare[0:1:1]
 	}
-	if length != unknownLength {
+	if length != field.UnknownLength {
 		h["Content-Length"] = spare[1:2:2]
 	}
-	if p.cacheStatus.hit || p.cacheStatus.fwd != "" {
-		mergeField(h, cacheStatusField, spare[2:3:3])
+	if p.cacheStatus.Hit || p.cacheStatus.Fwd != "" {
+		field.Merge(h, field.CacheStatus, spare[2:3:3])
 	}
 
 	switch p.status {
@@ -102,7 +105,7 @@ func (p *reply) setHeader(h http.Header) {
 			delete(h, name)
 		}
 	case http.StatusPartialContent:
-		h.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", p.part.start, p.part.end-1, p.length))
+		h.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", p.part.Start, p.part.End-1, p.length))
 		for _, name := range []string{"Content-Digest", "Content-Md5", "Trailer"} {
 			delete(h, name)
 		}

@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"net/http"
-	"slices"
 	"strings"
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -25,17 +27,17 @@ const (
 // accept reports whether the cache may answer q.r, and if so completes q.
 func (c *Cache) accept(q *request) bool {
 	r := q.r
-	if !readsOnly(r) || c.closed() || claimsTLS(r) {
+	if !rfc.ReadsOnly(r) || c.closed() || claimsTLS(r) {
 		return false
 	}
 	// An answer may depend on a request's content, which is no part of a key.
 	if r.ContentLength != 0 {
 		return false
 	}
-	if q.next.transport != nil && (r.Body != nil && r.Body != http.NoBody || !canonical(r.Header)) {
+	if q.next.transport != nil && (r.Body != nil && r.Body != http.NoBody || !rfc.Canonical(r.Header)) {
 		return false
 	}
-	if forOriginOnly(r.Header) || c.cfg.Bypass != nil && c.cfg.Bypass(r) {
+	if rfc.ForOriginOnly(r.Header) || c.cfg.Bypass != nil && c.cfg.Bypass(r) {
 		return false
 	}
 	if c.cfg.Variant != nil {
@@ -53,44 +55,17 @@ func (c *Cache) accept(q *request) bool {
 		q.partition = "/tls" + q.partition
 	}
 	q.key = c.key(q.target())
-	q.directives = parseRequestDirectives(r.Header)
+	q.directives = rfc.ParseRequestDirectives(r.Header)
 	return q.key != ""
-}
-
-// canonical reports whether the cache can find a header's fields. A Transport
-// sends a name such as "authorization" as it stands in the map.
-func canonical(h http.Header) bool {
-	for name := range h {
-		if name != http.CanonicalHeaderKey(name) {
-			return false
-		}
-	}
-	return true
-}
-
-// forOriginOnly reports whether a request asks for what only the origin can give or judge.
-func forOriginOnly(h http.Header) bool {
-	// A proxy removes the fields that Connection names. Were one of them in Vary,
-	// the response would be stored for a value that the origin never saw.
-	for name := range members(h["Connection"]) {
-		if !strings.EqualFold(name, "close") && !slices.ContainsFunc(hopFields, func(hop string) bool { return strings.EqualFold(hop, name) }) {
-			return true
-		}
-	}
-	return len(h["Upgrade"]) > 0 || len(h["If-Match"]) > 0 || len(h["If-Unmodified-Since"]) > 0
-}
-
-func readsOnly(r *http.Request) bool {
-	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == ""
 }
 
 // respond decides how to answer a request.
 func (c *Cache) respond(q *request, p *reply) error {
 	if !c.accept(q) {
 		c.counts.bypassed.Add(1)
-		*p = forwarded(fwdBypass)
-		if !readsOnly(q.r) {
-			p.cacheStatus.fwd = fwdMethod
+		*p = forwarded(rfc.FwdBypass)
+		if !rfc.ReadsOnly(q.r) {
+			p.cacheStatus.Fwd = rfc.FwdMethod
 		}
 		return nil
 	}
@@ -114,36 +89,36 @@ func (c *Cache) reuse(q *request, s *slot, p *reply, waited string) (fwd string)
 	switch {
 	case s.usable:
 	case s.indexID != 0:
-		return fwdVaryMiss
+		return rfc.FwdVaryMiss
 	default:
-		return fwdURIMiss
+		return rfc.FwdURIMiss
 	}
-	age := s.rec.age(c.clock.Now())
-	use := s.rec.use(&q.directives, age)
-	if use == useValidate {
-		if s.rec.use(&requestDirectives{}, age) == useFresh {
-			return fwdRequest
+	age := s.rec.Age(c.clock.Now())
+	use := s.rec.Use(&q.directives, age)
+	if use == rfc.UseValidate {
+		if s.rec.Use(&rfc.RequestDirectives{}, age) == rfc.UseFresh {
+			return rfc.FwdRequest
 		}
-		return fwdStale
+		return rfc.FwdStale
 	}
 	if !c.fromStore(q, s, p, age) {
-		return fwdMiss
+		return rfc.FwdMiss
 	}
 	switch status := &p.cacheStatus; {
 	case p.body != nil && p.body.repaired:
 		c.counts.misses.Add(1)
-		status.fwd = fwdPartial
-	case status.tier == coopcache.TierOrigin:
+		status.Fwd = rfc.FwdPartial
+	case status.Tier == coopcache.TierOrigin:
 		c.counts.collapsed.Add(1)
-		status.fwd, status.collapsed = cmp.Or(waited, fwdMiss), true
+		status.Fwd, status.Collapsed = cmp.Or(waited, rfc.FwdMiss), true
 	default:
 		c.counts.hits.Add(1)
-		status.hit = true
+		status.Hit = true
 	}
-	if use != useFresh {
+	if use != rfc.UseFresh {
 		c.counts.stale.Add(1)
 	}
-	if use == useWhileRefreshing && !q.directives.noStore && !q.directives.onlyIfCached {
+	if use == rfc.UseWhileRefreshing && !q.directives.NoStore && !q.directives.OnlyIfCached {
 		c.refresh(*q, *s)
 	}
 	return ""
@@ -152,14 +127,14 @@ func (c *Cache) reuse(q *request, s *slot, p *reply, waited string) (fwd string)
 // fromStore makes a reply of the response in s, as it was stored.
 func (c *Cache) fromStore(q *request, s *slot, p *reply, age time.Duration) bool {
 	*p = reply{hasAge: true, age: age}
-	p.cacheStatus = cacheStatus{hasTTL: true, ttl: s.rec.lifetime - age.Truncate(time.Second), tier: s.tier}
+	p.cacheStatus = rfc.CacheStatus{HasTTL: true, TTL: s.rec.Lifetime - age.Truncate(time.Second), Tier: s.tier}
 	return c.withBody(q, s, p)
 }
 
 // withBody completes a reply from the response in s. If the start of its body
 // is lost, it marks s as unusable and reports false.
 func (c *Cache) withBody(q *request, s *slot, p *reply) bool {
-	if !p.shape(q.r, &s.rec) || s.rec.chunkSize == 0 {
+	if !p.shape(q.r, &s.rec) || s.rec.ChunkSize == 0 {
 		return true
 	}
 	b := c.newBody(*q, s.key, s.rec, p.part)
@@ -168,8 +143,8 @@ func (c *Cache) withBody(q *request, s *slot, p *reply) bool {
 		return false
 	}
 	p.body = b
-	if b.tier != "" && b.tier != coopcache.TierMemory && p.cacheStatus.tier != coopcache.TierOrigin {
-		p.cacheStatus.tier = b.tier
+	if b.tier != "" && b.tier != coopcache.TierMemory && p.cacheStatus.Tier != coopcache.TierOrigin {
+		p.cacheStatus.Tier = b.tier
 	}
 	return true
 }
@@ -178,11 +153,11 @@ func (c *Cache) withBody(q *request, s *slot, p *reply) bool {
 func (c *Cache) miss(q *request, s *slot, p *reply, fwd string) error {
 	d := &q.directives
 	switch {
-	case d.onlyIfCached:
+	case d.OnlyIfCached:
 		c.counts.misses.Add(1)
 		*p = reply{status: http.StatusGatewayTimeout}
 		return nil
-	case d.noStore || q.r.Method == http.MethodHead && !s.usable:
+	case d.NoStore || q.r.Method == http.MethodHead && !s.usable:
 		c.counts.misses.Add(1)
 		*p = forwarded(fwd)
 		return nil
@@ -217,20 +192,20 @@ func (c *Cache) miss(q *request, s *slot, p *reply, fwd string) error {
 // worthWaiting reports whether another request's flight could answer this one.
 func worthWaiting(q *request, s *slot, waits int) bool {
 	switch {
-	case s.rec.kind == kindPass || q.r.Method == http.MethodHead:
+	case s.rec.Kind == record.KindPass || q.r.Method == http.MethodHead:
 		return false
 	case s.usable:
-		return waits == 0 && !s.rec.neverFresh() && !q.directives.demandsValidation()
+		return waits == 0 && !s.rec.NeverFresh() && !q.directives.DemandsValidation()
 	}
 	// Requests that each get their own 304 or 206 must not take turns.
-	return waits == 0 || !conditional(q.r.Header) && len(q.r.Header["Range"]) == 0
+	return waits == 0 || !rfc.Conditional(q.r.Header) && len(q.r.Header["Range"]) == 0
 }
 
 // lead makes a reply of what the request's own flight brought. It reports false
 // if that was word of a stored response which cannot be used after all; then s
 // is unusable, so the next flight brings a whole one.
 func (c *Cache) lead(q *request, s *slot, p *reply, o *outcome, fwd string) bool {
-	status := cacheStatus{fwd: fwd, fwdStatus: o.status, stored: o.stored, tier: coopcache.TierOrigin}
+	status := rfc.CacheStatus{Fwd: fwd, FwdStatus: o.status, Stored: o.stored, Tier: coopcache.TierOrigin}
 	switch o.kind {
 	case outcomePrivate:
 		*p = reply{call: o.call, cacheStatus: status}
@@ -243,16 +218,16 @@ func (c *Cache) lead(q *request, s *slot, p *reply, o *outcome, fwd string) bool
 			o.fill.leave()
 		}
 	case outcomeValidated:
-		status.tier = s.tier
+		status.Tier = s.tier
 		*p = reply{cacheStatus: status}
 		s.rec, s.version = o.rec, max(s.version, o.version)
 		return c.withBody(q, s, p)
 	case outcomeStale:
-		if !c.fromStore(q, s, p, s.rec.age(c.clock.Now())) {
+		if !c.fromStore(q, s, p, s.rec.Age(c.clock.Now())) {
 			return false
 		}
 		c.counts.stale.Add(1)
-		p.cacheStatus.fwd, p.cacheStatus.fwdStatus = fwd, o.status
+		p.cacheStatus.Fwd, p.cacheStatus.FwdStatus = fwd, o.status
 	case outcomeMismatch:
 		s.usable = false
 		return false
@@ -272,8 +247,8 @@ func (c *Cache) refresh(q request, s slot) {
 		defer c.mu.Unlock()
 		delete(c.refreshing, s.key)
 	}
-	q.r, q.client = wholeBodyRequest(q.r).WithContext(ctx), nil
-	q.directives = requestDirectives{staleIfError: delta{set: true, value: maxDelta}}
+	q.r, q.client = rfc.WholeBodyRequest(q.r).WithContext(ctx), nil
+	q.directives = rfc.RequestDirectives{StaleIfError: rfc.Delta{Set: true, Value: rfc.MaxDelta}}
 	started := c.spawn(func() {
 		defer end()
 		o := c.fly(q, s, true)
@@ -300,4 +275,32 @@ func (c *Cache) beginRefresh(key string) bool {
 	}
 	c.refreshing[key] = true
 	return true
+}
+
+// cdnFields is the default target list of a handler.
+var cdnFields = []string{"Cdn-Cache-Control"}
+
+// rules returns what decides whether a response to q is stored.
+func (c *Cache) rules(q *request) *rfc.Rules {
+	targets := c.cfg.TargetedFields
+	if targets == nil && q.next.handler != nil {
+		targets = cdnFields
+	}
+	return &rfc.Rules{
+		Targets: targets, StoreSetCookie: c.cfg.StoreSetCookie, StaleIfError: c.cfg.StaleIfError,
+		MaxHeaderBytes: c.cfg.MaxHeaderBytes, Lifetime: c.cfg.Lifetime,
+	}
+}
+
+// A draft is a candidate on its way to becoming a record.
+type draft struct {
+	record.Record
+	own  field.Block
+	vary []string
+	tags []string
+}
+
+func (c *Cache) admit(q *request, h rfc.Head) (draft, bool) {
+	cand, ok := c.rules(q).Admit(q.r, h)
+	return draft{record.Record{Kind: record.KindResponse, Response: cand.Response}, cand.Own, cand.Vary, cand.Tags}, ok
 }

@@ -3,51 +3,21 @@ package httpcache
 import (
 	"context"
 	"encoding/binary"
-	"net/http"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/wire"
 )
-
-// A response with more tags, or a longer one, is not stored. Each costs a hit one Get.
-const (
-	maxTags     = 128
-	maxTagBytes = 1024
-)
-
-const tagSeparators = " \t,"
-
-func firstTag(s string) string {
-	if end := strings.IndexAny(s, tagSeparators); end >= 0 {
-		return s[:end]
-	}
-	return s
-}
-
-func parseTags(h http.Header) []string {
-	var tags []string
-	for _, line := range slices.Concat(h["Surrogate-Key"], h["Cache-Tag"]) {
-		tags = append(tags, strings.FieldsFunc(line, func(r rune) bool { return strings.ContainsRune(tagSeparators, r) })...)
-	}
-	slices.Sort(tags)
-	return slices.Compact(tags)
-}
-
-func tagsFit(tags []string) bool {
-	return len(tags) <= maxTags && !slices.ContainsFunc(tags, func(tag string) bool { return len(tag) > maxTagBytes })
-}
 
 // tokensHold reports whether each tag's marker still has the token that a
 // response was stored with. An evicted marker counts as a purged one.
 func (c *Cache) tokensHold(ctx context.Context, tokens []byte) bool {
 	r := wire.NewReader(tokens)
 	for r.Len() > 0 {
-		tag, token := readBytes(&r), r.Uint64()
-		if !c.tokenHolds(ctx, tagMark+string(tag), token) {
+		tag, token := record.ReadBytes(&r), r.Uint64()
+		if !c.tokenHolds(ctx, record.TagMark+string(tag), token) {
 			return false
 		}
 	}
@@ -74,19 +44,19 @@ func (c *Cache) tokenHolds(ctx context.Context, key string, token uint64) bool {
 // zero if the store fails, or a purge came in between.
 func (c *Cache) token(ctx context.Context, key string) uint64 {
 	mint := func(context.Context, string) (coopcache.Object, error) {
-		return coopcache.Object{Value: (&record{kind: kindToken, id: c.newID()}).encode()}, nil
+		return coopcache.Object{Value: (&record.Record{Kind: record.KindToken, ID: c.newID()}).Encode()}, nil
 	}
-	var rec record
+	var rec record.Record
 	obj, err := c.store.Fetch(ctx, key, mint)
-	if err == nil && rec.decode(obj.Value) != nil {
+	if err == nil && rec.Decode(obj.Value) != nil {
 		if obj, err = c.store.Refresh(ctx, key, obj.Version, mint); err == nil {
-			err = rec.decode(obj.Value)
+			err = rec.Decode(obj.Value)
 		}
 	}
 	if !c.succeeded(ctx, err) || obj.Version == 0 {
 		return 0
 	}
-	return rec.id
+	return rec.ID
 }
 
 // A tagWatch tells whether a response's tags were purged while it was being
@@ -138,7 +108,7 @@ func (c *Cache) watchTags(ctx context.Context) tagWatch {
 	w := tagWatch{epoch: m.epoch.Load(), seen: m.count}
 	m.mu.Unlock()
 	if w.epoch == 0 || m.inUse.Load() {
-		w.epoch = c.token(ctx, epochKey)
+		w.epoch = c.token(ctx, record.EpochKey)
 		m.epoch.Store(w.epoch)
 	}
 	return w
@@ -154,7 +124,7 @@ func (c *Cache) bindTags(ctx context.Context, w tagWatch, tags []string) ([]byte
 	var tokens []byte
 	known := true
 	for _, tag := range tags {
-		token := c.token(ctx, tagMark+tag)
+		token := c.token(ctx, record.TagMark+tag)
 		if token == 0 {
 			return nil, false
 		}
@@ -162,7 +132,7 @@ func (c *Cache) bindTags(ctx context.Context, w tagWatch, tags []string) ([]byte
 		tokens = binary.BigEndian.AppendUint64(wire.AppendString(tokens, tag), token)
 	}
 	if !known {
-		_, _, known = c.read(ctx, epochKey, w.epoch)
+		_, _, known = c.read(ctx, record.EpochKey, w.epoch)
 	}
 	return tokens, known
 }

@@ -9,6 +9,8 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+
+	"github.com/coopcache/coopcache/httpcache/internal/field"
 )
 
 // Transport returns a RoundTripper that answers from the cache, and asks next
@@ -58,7 +60,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if resp.Header == nil {
 		resp.Header = http.Header{}
 	}
-	p.cacheStatus.addTo(resp.Header, resp.StatusCode)
+	p.cacheStatus.AddTo(resp.Header, resp.StatusCode)
 	return resp, nil
 }
 
@@ -99,12 +101,12 @@ func (p *reply) response(r *http.Request) *http.Response {
 		Request:       r,
 	}
 	p.setHeader(resp.Header)
-	for name := range members(resp.Header["Trailer"]) {
+	for name := range field.Members(resp.Header["Trailer"]) {
 		addTrailer(resp, http.Header{http.CanonicalHeaderKey(name): nil})
 	}
 	delete(resp.Header, "Trailer")
 	if len(p.trailer) > 0 {
-		addTrailer(resp, p.trailer.header())
+		addTrailer(resp, p.trailer.Header())
 	}
 	switch {
 	case p.body != nil:
@@ -145,7 +147,7 @@ func (b *bodyReader) Read(p []byte) (int, error) {
 	if len(b.data) == 0 && b.err == nil {
 		b.data, b.err = b.body.next()
 		if errors.Is(b.err, io.EOF) && len(b.body.trailer) > 0 {
-			addTrailer(b.resp, b.body.trailer.header())
+			addTrailer(b.resp, b.body.trailer.Header())
 		}
 		if b.err != nil {
 			b.body.close()

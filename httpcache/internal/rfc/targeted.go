@@ -1,9 +1,11 @@
-package httpcache
+package rfc
 
 import (
 	"regexp"
 	"strings"
 	"sync"
+
+	"github.com/coopcache/coopcache/httpcache/internal/field"
 )
 
 // dictionaryMember matches one member of a Structured Fields dictionary (RFC
@@ -29,7 +31,7 @@ func parseTargeted(lines []string) (responseDirectives, bool) {
 	}
 	values := map[string]string{} // the last of a repeated key counts
 	var keys []string
-	for m := range members(lines) {
+	for m := range field.Members(lines) {
 		match := dictionaryMember().FindStringSubmatch(m)
 		if match == nil {
 			return responseDirectives{}, false

@@ -1,28 +1,29 @@
-package httpcache
+package rfc
 
 import (
-	"iter"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/coopcache/coopcache/httpcache/internal/field"
 )
 
-// maxDelta is what larger numbers of seconds count as (RFC 9111 §1.2.2).
-const maxDelta = 1 << 31 * time.Second
+// MaxDelta is what larger numbers of seconds count as (RFC 9111 §1.2.2).
+const MaxDelta = 1 << 31 * time.Second
 
-// A delta is the argument of a directive that takes seconds.
-type delta struct {
-	set   bool
-	value time.Duration
+// A Delta is the argument of a directive that takes seconds.
+type Delta struct {
+	Set   bool
+	Value time.Duration
 }
 
 // take keeps the first of repeated directives, and reads a bad number as zero,
 // which makes a response stale (RFC 9111 §4.2.1).
-func (d *delta) take(arg string) {
-	if !d.set {
-		d.value, _ = parseSeconds(arg)
-		d.set = true
+func (d *Delta) take(arg string) {
+	if !d.Set {
+		d.Value, _ = parseSeconds(arg)
+		d.Set = true
 	}
 }
 
@@ -32,55 +33,12 @@ func parseSeconds(s string) (time.Duration, bool) {
 		if !isDigit(s[i]) {
 			return 0, false
 		}
-		d = min(min(d, maxDelta/9)*10+time.Duration(s[i]-'0')*time.Second, maxDelta)
+		d = min(min(d, MaxDelta/9)*10+time.Duration(s[i]-'0')*time.Second, MaxDelta)
 	}
 	return d, s != ""
 }
 
 func isDigit(b byte) bool { return '0' <= b && b <= '9' }
-
-// members yields the members of a comma-separated field, without the spaces
-// around them. A comma in a quoted string separates nothing.
-func members(lines []string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for _, line := range lines {
-			for line != "" {
-				end := memberEnd(line)
-				if m := strings.Trim(line[:end], " \t"); m != "" && !yield(m) {
-					return
-				}
-				line = line[min(end+1, len(line)):]
-			}
-		}
-	}
-}
-
-// memberEnd returns the index of the first comma outside quotes. A quote that
-// is never closed quotes nothing, so that it cannot hide a later no-store.
-func memberEnd(s string) int {
-	for i := 0; i < len(s); i++ {
-		switch s[i] {
-		case ',':
-			return i
-		case '"':
-			i += max(quotedLen(s[i:])-1, 0)
-		}
-	}
-	return len(s)
-}
-
-// quotedLen returns the length of the quoted string that starts s, or 0 if it has no end.
-func quotedLen(s string) int {
-	for i := 1; i < len(s); i++ {
-		switch s[i] {
-		case '\\':
-			i++
-		case '"':
-			return i + 1
-		}
-	}
-	return 0
-}
 
 // splitDirective returns a directive's name in lower case, and its argument without quotes.
 func splitDirective(m string) (name, arg string) {
@@ -91,50 +49,50 @@ func splitDirective(m string) (name, arg string) {
 	return strings.ToLower(name), arg
 }
 
-// requestDirectives are those of RFC 9111 §5.2.1 and RFC 5861 §4.
-type requestDirectives struct {
-	maxAge, maxStale, minFresh, staleIfError delta
-	noCache, noStore, onlyIfCached           bool
+// RequestDirectives are those of RFC 9111 §5.2.1 and RFC 5861 §4.
+type RequestDirectives struct {
+	MaxAge, MaxStale, MinFresh, StaleIfError Delta
+	NoCache, NoStore, OnlyIfCached           bool
 }
 
-func parseRequestDirectives(h http.Header) requestDirectives {
-	var d requestDirectives
+func ParseRequestDirectives(h http.Header) RequestDirectives {
+	var d RequestDirectives
 	lines := h["Cache-Control"]
 	if len(lines) == 0 {
 		return d
 	}
-	for m := range members(lines) {
+	for m := range field.Members(lines) {
 		switch name, arg := splitDirective(m); name {
 		case "max-age":
-			d.maxAge.take(arg)
+			d.MaxAge.take(arg)
 		case "max-stale":
-			d.maxStale.take(arg)
+			d.MaxStale.take(arg)
 			if arg == "" {
-				d.maxStale.value = maxDelta
+				d.MaxStale.Value = MaxDelta
 			}
 		case "min-fresh":
-			d.minFresh.take(arg)
+			d.MinFresh.take(arg)
 		case "stale-if-error":
-			d.staleIfError.take(arg)
+			d.StaleIfError.take(arg)
 		case "no-cache":
-			d.noCache = true
+			d.NoCache = true
 		case "no-store":
-			d.noStore = true
+			d.NoStore = true
 		case "only-if-cached":
-			d.onlyIfCached = true
+			d.OnlyIfCached = true
 		}
 	}
 	return d
 }
 
-// demandsValidation reports whether no stored response will do, however new.
-func (d *requestDirectives) demandsValidation() bool {
-	return d.noCache || d.maxAge.set && d.maxAge.value == 0
+// DemandsValidation reports whether no stored response will do, however new.
+func (d *RequestDirectives) DemandsValidation() bool {
+	return d.NoCache || d.MaxAge.Set && d.MaxAge.Value == 0
 }
 
 // responseDirectives are those of RFC 9111 §5.2.2 and RFC 5861.
 type responseDirectives struct {
-	maxAge, sMaxAge, staleWhileRevalidate, staleIfError delta
+	maxAge, sMaxAge, staleWhileRevalidate, staleIfError Delta
 
 	noCache, noStore, private, public               bool
 	mustRevalidate, proxyRevalidate, mustUnderstand bool
@@ -165,13 +123,13 @@ func firstDirectives(h http.Header, targets []string) responseDirectives {
 		}
 	}
 	var d responseDirectives
-	for m := range members(h["Cache-Control"]) {
+	for m := range field.Members(h["Cache-Control"]) {
 		d.take(splitDirective(m))
 	}
 	return d
 }
 
-func (d *responseDirectives) delta(name string) *delta {
+func (d *responseDirectives) delta(name string) *Delta {
 	switch name {
 	case "max-age":
 		return &d.maxAge
@@ -197,7 +155,7 @@ func (d *responseDirectives) take(name, arg string) {
 	switch name {
 	case "no-cache":
 		d.noCache = d.noCache || arg == "" || strings.Contains(arg, `"`)
-		for field := range members([]string{arg}) {
+		for field := range field.Members([]string{arg}) {
 			d.withheld = append(d.withheld, http.CanonicalHeaderKey(field))
 		}
 	case "no-store":

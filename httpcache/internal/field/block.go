@@ -1,4 +1,4 @@
-package httpcache
+package field
 
 import (
 	"encoding/binary"
@@ -9,12 +9,12 @@ import (
 	"github.com/coopcache/coopcache/internal/wire"
 )
 
-// A fieldBlock is a header that is ready to use: the number of all its values,
+// A Block is a header that is ready to use: the number of all its values,
 // then each name with its count of values and those values. An empty header is
 // no bytes.
-type fieldBlock []byte
+type Block []byte
 
-func encodeFields(h http.Header) fieldBlock {
+func Encode(h http.Header) Block {
 	if len(h) == 0 {
 		return nil
 	}
@@ -34,14 +34,14 @@ func encodeFields(h http.Header) fieldBlock {
 
 // number returns the varint at b[at], and where it ends. One that is cut short,
 // or larger than the block, comes back as one that no block has room for.
-func (b fieldBlock) number(at int) (n, end int) {
+func (b Block) number(at int) (n, end int) {
 	if at < len(b) && b[at] < 0x80 {
 		return int(b[at]), at + 1
 	}
 	return b.longNumber(at)
 }
 
-func (b fieldBlock) longNumber(at int) (n, end int) {
+func (b Block) longNumber(at int) (n, end int) {
 	v, size := binary.Uvarint(b[min(at, len(b)):])
 	if size <= 0 || v > uint64(len(b)) {
 		return len(b) + 1, len(b) + 1
@@ -49,8 +49,8 @@ func (b fieldBlock) longNumber(at int) (n, end int) {
 	return int(v), at + size
 }
 
-// valid reports whether copyTo can walk the block without checks of its own.
-func (b fieldBlock) valid() bool {
+// Valid reports whether copyTo can walk the block without checks of its own.
+func (b Block) Valid() bool {
 	if len(b) == 0 {
 		return true
 	}
@@ -67,10 +67,10 @@ func (b fieldBlock) valid() bool {
 	return at == len(b) && left == 0
 }
 
-// copyTo sets the fields of a valid block in h. Names and values are cut from
+// CopyTo sets the fields of a valid block in h. Names and values are cut from
 // text, a string that starts with b, and one slice holds all the values; copyTo
 // returns spare more places in it.
-func (b fieldBlock) copyTo(h http.Header, text string, spare int) []string {
+func (b Block) CopyTo(h http.Header, text string, spare int) []string {
 	if len(b) == 0 {
 		return make([]string, spare)
 	}
@@ -88,7 +88,7 @@ func (b fieldBlock) copyTo(h http.Header, text string, spare int) []string {
 			at += size
 		}
 		if merge {
-			mergeField(h, name, values[:n:n])
+			Merge(h, name, values[:n:n])
 		} else {
 			h[name] = values[:n:n]
 		}
@@ -97,22 +97,8 @@ func (b fieldBlock) copyTo(h http.Header, text string, spare int) []string {
 	return values
 }
 
-func (b fieldBlock) header() http.Header {
+func (b Block) Header() http.Header {
 	h := http.Header{}
-	b.copyTo(h, string(b), 0)
+	b.CopyTo(h, string(b), 0)
 	return h
-}
-
-func encoded(h http.Header) bool { return len(h["Content-Encoding"]) > 0 }
-
-// mergeField sets a field in a header that outer middleware may have written
-// to. It adds to the fields that are lists of independent members.
-func mergeField(h http.Header, name string, values []string) {
-	switch name {
-	case "Vary", "Set-Cookie", "Link", "Via", "Server-Timing", "Content-Security-Policy", cacheStatusField:
-		if prior := h[name]; len(prior) > 0 {
-			values = slices.Concat(prior, values)
-		}
-	}
-	h[name] = values
 }
