@@ -33,6 +33,14 @@ func goldenKey(t *testing.T, s string) string {
 	return text + string(unhex(t, digits))
 }
 
+func unhex(t *testing.T, s string) []byte {
+	b, err := hex.DecodeString(strings.ReplaceAll(s, " ", ""))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return b
+}
+
 // askGoldenStore asks for the response in goldenStore, with format 2 under the key newer.
 func askGoldenStore(t *testing.T, newer string) *httptest.ResponseRecorder {
 	clock := vclock.New(goldenTime.Add(10 * time.Second))
@@ -94,8 +102,5 @@ func TestKeysKeepTheirBytes(t *testing.T) {
 		if got != goldenKey(t, want) {
 			t.Errorf("got %q, want %s", got, want)
 		}
-	}
-	if segmentChunks != 64 {
-		t.Errorf("a demand stands for %d chunks, want 64", segmentChunks)
 	}
 }

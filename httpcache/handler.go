@@ -9,8 +9,11 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/coopcache/coopcache/httpcache/internal/body"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
+	"github.com/coopcache/coopcache/httpcache/internal/work"
 )
 
 // Handler returns middleware that answers from the cache, and asks next for the rest.
@@ -25,13 +28,13 @@ import (
 // it for whole. Next must do the same, or its half of a body is stored.
 func (c *Cache) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		q := request{r: r, next: origin{handler: next}, w: w}
+		x := exchange{c: c, q: request{r: r, next: origin.Origin{Pool: c.pool, Handler: next}, rules: &c.handlerRules, w: w}}
+		q, p := &x.q, &x.reply
 		defer q.release()
-		var p reply
-		switch err := c.respond(&q, &p); {
-		case err != nil:
+		switch x.run(); {
+		case x.err != nil:
 			q.release()
-			writeError(w, err)
+			writeError(w, x.err)
 		case p.forward:
 			fw := &forwardWriter{ResponseWriter: w, c: c, r: r, target: q.target(), status: p.cacheStatus}
 			next.ServeHTTP(fw, r)
@@ -41,14 +44,14 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 		case p.call != nil:
 			writePrivate(w, p.call, p.cacheStatus)
 		default:
-			writeReply(w, &p)
+			writeReply(w, p)
 		}
 	})
 }
 
 // writeError ends a request that has no response: its context ended, or the origin panicked.
 func writeError(w http.ResponseWriter, err error) {
-	repanic(err)
+	work.Repanic(err)
 	status := http.StatusBadGateway
 	if errors.Is(err, context.DeadlineExceeded) {
 		status = http.StatusGatewayTimeout
@@ -57,13 +60,13 @@ func writeError(w http.ResponseWriter, err error) {
 }
 
 func abort(err error) {
-	repanic(err)
+	work.Repanic(err)
 	panic(http.ErrAbortHandler)
 }
 
-func writePrivate(w http.ResponseWriter, k *call, status rfc.CacheStatus) {
-	defer k.close()
-	if k.Status != statusHijacked {
+func writePrivate(w http.ResponseWriter, k *origin.Call, status rfc.CacheStatus) {
+	defer k.Close()
+	if !k.Hijacked() {
 		h := w.Header()
 		compressing := field.Encoded(h) // which the handler could not see
 		for name, values := range k.Header {
@@ -75,40 +78,40 @@ func writePrivate(w http.ResponseWriter, k *call, status rfc.CacheStatus) {
 		status.AddTo(h, k.Status)
 		w.WriteHeader(k.Status)
 	}
-	if err := k.capture.handOver(w); err != nil {
+	if err := k.HandOver(w); err != nil {
 		abort(err)
 	}
 }
 
 func writeReply(w http.ResponseWriter, p *reply) {
 	if p.body != nil {
-		defer p.body.close()
+		defer p.body.Close()
 	}
 	p.setHeader(w.Header())
 	w.WriteHeader(p.status)
 	trailer := p.trailer
 	if p.body != nil {
 		writeBody(w, p.body)
-		trailer = p.body.trailer
+		trailer = p.body.Trailer
 	} else if len(p.data) > 0 {
 		_, _ = w.Write(p.data) // a client that has left needs no more
 	}
 	if len(trailer) > 0 {
-		setTrailer(w, trailer.Header())
+		origin.SetTrailer(w, trailer.Header())
 	}
 }
 
-func writeBody(w http.ResponseWriter, b *body) {
+func writeBody(w http.ResponseWriter, b *body.Reader) {
 	// net/http guesses a missing Content-Type from the first bytes, unless a flush comes first.
 	_, unflushed := w.Header()["Content-Type"]
-	b.beforeWait = func() {
+	b.BeforeWait = func() {
 		if unflushed {
 			unflushed = false
 			_ = http.NewResponseController(w).Flush() // the next write reports a broken connection
 		}
 	}
 	for {
-		data, err := b.next()
+		data, err := b.Next()
 		if errors.Is(err, io.EOF) {
 			return
 		}
@@ -116,18 +119,10 @@ func writeBody(w http.ResponseWriter, b *body) {
 			_, err = w.Write(data)
 		}
 		if err != nil {
-			b.beforeWait()
+			b.BeforeWait()
 			abort(err)
 		}
 		unflushed = true
-	}
-}
-
-func setTrailer(w http.ResponseWriter, trailer http.Header) {
-	// Without a flush, net/http would give a short body a length, and no trailer.
-	_ = http.NewResponseController(w).Flush()
-	for name, values := range trailer {
-		w.Header()[http.TrailerPrefix+name] = values
 	}
 }
 

@@ -25,7 +25,7 @@ func (q *request) target() url.URL {
 		}
 	}
 	// A ReverseProxy leaves its own client's RequestURI in what it sends.
-	if q.next.handler != nil && len(r.RequestURI) > len(u.Path) {
+	if q.next.Handler != nil && len(r.RequestURI) > len(u.Path) {
 		restorePrefix(&u, r.RequestURI)
 	}
 	return u

@@ -7,7 +7,6 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
@@ -37,10 +36,10 @@ func (c *Cache) purge(ctx context.Context, u url.URL) error {
 	if key == "" {
 		return nil
 	}
-	if err := c.store.Delete(ctx, key); !c.succeeded(ctx, err) {
+	if err := c.store.Delete(ctx, key); err != nil {
 		return fmt.Errorf("httpcache: purge %q: %w", u.Redacted(), err)
 	}
-	c.counts.purges.Add(1)
+	c.pool.Counts.Purges.Add(1)
 	return nil
 }
 
@@ -51,14 +50,10 @@ func (c *Cache) PurgeTag(ctx context.Context, tag string) error {
 	if tag == "" || len(tag) > rfc.MaxTagBytes || tag != rfc.FirstTag(tag) {
 		return fmt.Errorf("%w: tag %.80q, want 1 to %d bytes with no space or comma", ErrInvalid, tag, rfc.MaxTagBytes)
 	}
-	c.tags.inUse.Store(true)
-	// The epoch goes first: see tagWatch.
-	for _, key := range []string{record.EpochKey, record.TagMark + tag} {
-		if err := c.store.Delete(ctx, key); !c.succeeded(ctx, err) {
-			return fmt.Errorf("httpcache: purge tag %q: %w", tag, err)
-		}
+	if err := c.tags.Purge(ctx, tag); err != nil {
+		return fmt.Errorf("httpcache: purge tag %q: %w", tag, err)
 	}
-	c.counts.purges.Add(1)
+	c.pool.Counts.Purges.Add(1)
 	return nil
 }
 
@@ -81,10 +76,10 @@ func (c *Cache) invalidate(r *http.Request, target url.URL, status int, h http.H
 		}
 	}
 	// The origin has changed, whether or not the client stays to hear of it.
-	ctx, cancel := loop.WithTimeout(context.WithoutCancel(r.Context()), c.clock, c.cfg.CollapseTimeout)
+	ctx, cancel := loop.WithTimeout(context.WithoutCancel(r.Context()), c.pool.Clock, c.cfg.CollapseTimeout)
 	defer cancel()
 	for _, u := range changed {
-		if err := c.purge(ctx, u); err != nil && !c.closed() {
+		if err := c.purge(ctx, u); err != nil && !c.pool.Closed() {
 			c.cfg.Logger.Warn("httpcache: a changed resource may still be stored", "error", err)
 		}
 	}

@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/body"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
@@ -20,7 +22,7 @@ type reply struct {
 	cacheStatus rfc.CacheStatus
 
 	forward bool
-	call    *call
+	call    *origin.Call
 
 	status  int
 	fields  field.Block
@@ -29,7 +31,7 @@ type reply struct {
 	part    rfc.Span // of the body, for Content-Length and Content-Range
 	length  int64    // of the whole body
 	data    []byte
-	body    *body // instead of data
+	body    *body.Reader // instead of data
 	trailer field.Block
 }
 

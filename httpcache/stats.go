@@ -1,13 +1,5 @@
 package httpcache
 
-import (
-	"context"
-	"errors"
-	"sync/atomic"
-
-	"github.com/coopcache/coopcache"
-)
-
 // Stats counts what a [Cache] has done. Each request is one of a hit, a
 // collapsed request, a miss and a bypass.
 type Stats struct {
@@ -32,41 +24,25 @@ type Stats struct {
 	StoreErrors      int64 `json:"store_errors"`      // failed calls of the store, and objects that did not decode
 }
 
-type counters struct {
-	hits, collapsed, misses, bypassed                                atomic.Int64
-	stale, revalidated, stored, uncacheable, purges                  atomic.Int64
-	rangeRepairs, fullRepairs, aborted                               atomic.Int64
-	collapseTimeouts, variantsDropped, refreshesDropped, storeErrors atomic.Int64
-}
-
 // Stats returns the counts since New.
 func (c *Cache) Stats() Stats {
-	n := &c.counts
+	n := &c.pool.Counts
 	return Stats{
-		Hits:             n.hits.Load(),
-		Collapsed:        n.collapsed.Load(),
-		Misses:           n.misses.Load(),
-		Bypassed:         n.bypassed.Load(),
-		Stale:            n.stale.Load(),
-		Revalidated:      n.revalidated.Load(),
-		Stored:           n.stored.Load(),
-		Uncacheable:      n.uncacheable.Load(),
-		Purges:           n.purges.Load(),
-		RangeRepairs:     n.rangeRepairs.Load(),
-		FullRepairs:      n.fullRepairs.Load(),
-		Aborted:          n.aborted.Load(),
-		CollapseTimeouts: n.collapseTimeouts.Load(),
-		VariantsDropped:  n.variantsDropped.Load(),
-		RefreshesDropped: n.refreshesDropped.Load(),
-		StoreErrors:      n.storeErrors.Load(),
+		Hits:             n.Hits.Load(),
+		Collapsed:        n.Collapsed.Load(),
+		Misses:           n.Misses.Load(),
+		Bypassed:         n.Bypassed.Load(),
+		Stale:            n.Stale.Load(),
+		Revalidated:      n.Revalidated.Load(),
+		Stored:           n.Stored.Load(),
+		Uncacheable:      n.Uncacheable.Load(),
+		Purges:           n.Purges.Load(),
+		RangeRepairs:     n.RangeRepairs.Load(),
+		FullRepairs:      n.FullRepairs.Load(),
+		Aborted:          n.Aborted.Load(),
+		CollapseTimeouts: n.CollapseTimeouts.Load(),
+		VariantsDropped:  n.VariantsDropped.Load(),
+		RefreshesDropped: n.RefreshesDropped.Load(),
+		StoreErrors:      n.StoreErrors.Load(),
 	}
-}
-
-// succeeded reports whether a call of the store returned no error. It counts
-// an error unless that is a miss, or the caller had left.
-func (c *Cache) succeeded(ctx context.Context, err error) bool {
-	if err != nil && !errors.Is(err, coopcache.ErrNotFound) && ctx.Err() == nil {
-		c.counts.storeErrors.Add(1)
-	}
-	return err == nil
 }

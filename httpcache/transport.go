@@ -10,7 +10,10 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/coopcache/coopcache/httpcache/internal/body"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/origin"
+	"github.com/coopcache/coopcache/httpcache/internal/work"
 )
 
 // Transport returns a RoundTripper that answers from the cache, and asks next
@@ -33,11 +36,11 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.URL == nil || r.Header == nil {
 		return t.next.RoundTrip(r) // for its error
 	}
-	q := request{r: r, next: origin{transport: t.next}}
-	var p reply
-	if err := t.c.respond(&q, &p); err != nil {
-		repanic(err)
-		return nil, err
+	x := exchange{c: t.c, q: request{r: r, next: origin.Origin{Pool: t.c.pool, Transport: t.next}, rules: &t.c.transportRules}}
+	q, p := &x.q, &x.reply
+	if x.run(); x.err != nil {
+		work.Repanic(x.err)
+		return nil, x.err
 	}
 	var resp *http.Response
 	switch {
@@ -48,11 +51,11 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		}
 		t.c.invalidate(r, q.target(), resp.StatusCode, resp.Header)
 	case p.call != nil:
-		resp = p.call.resp
+		resp = p.call.Resp
 		if resp.Request = r; resp.Body == http.NoBody {
-			p.call.cancel()
+			p.call.Cancel()
 		} else {
-			resp.Body = privateBody{resp.Body, p.call.cancel}
+			resp.Body = privateBody{resp.Body, p.call.Cancel}
 		}
 	default:
 		return p.response(r), nil
@@ -111,9 +114,9 @@ func (p *reply) response(r *http.Request) *http.Response {
 	switch {
 	case p.body != nil:
 		b := &bodyReader{body: p.body, resp: resp, turn: make(chan struct{}, 1)}
-		p.body.ctx, b.cancel = context.WithCancel(p.body.ctx)
+		b.ctx, b.cancel = p.body.Cancellable()
 		// A caller that cancels need not close, and must not leave the fill waiting for it.
-		context.AfterFunc(p.body.ctx, b.release)
+		context.AfterFunc(b.ctx, b.release)
 		resp.Body = b
 	case len(p.data) > 0:
 		resp.Body = io.NopCloser(bytes.NewReader(p.data))
@@ -132,8 +135,9 @@ func addTrailer(resp *http.Response, fields http.Header) {
 
 // A bodyReader is a body as an [io.ReadCloser]. As with net/http's, Close may interrupt a Read.
 type bodyReader struct {
-	body   *body
+	body   *body.Reader
 	resp   *http.Response
+	ctx    context.Context
 	cancel context.CancelFunc
 
 	turn chan struct{} // full while a Read or a release runs
@@ -145,14 +149,14 @@ func (b *bodyReader) Read(p []byte) (int, error) {
 	b.turn <- struct{}{}
 	defer func() { <-b.turn }()
 	if len(b.data) == 0 && b.err == nil {
-		b.data, b.err = b.body.next()
-		if errors.Is(b.err, io.EOF) && len(b.body.trailer) > 0 {
-			addTrailer(b.resp, b.body.trailer.Header())
+		b.data, b.err = b.body.Next()
+		if errors.Is(b.err, io.EOF) && len(b.body.Trailer) > 0 {
+			addTrailer(b.resp, b.body.Trailer.Header())
 		}
 		if b.err != nil {
-			b.body.close()
+			b.body.Close()
 			b.cancel()
-			repanic(b.err)
+			work.Repanic(b.err)
 		}
 	}
 	n := copy(p, b.data)
@@ -170,7 +174,7 @@ func (b *bodyReader) release() {
 	b.turn <- struct{}{}
 	defer func() { <-b.turn }()
 	if b.err == nil {
-		b.data, b.err = nil, context.Cause(b.body.ctx)
-		b.body.close()
+		b.data, b.err = nil, context.Cause(b.ctx)
+		b.body.Close()
 	}
 }

@@ -14,6 +14,7 @@ import (
 // no bytes.
 type Block []byte
 
+// Encode returns the block of a header.
 func Encode(h http.Header) Block {
 	if len(h) == 0 {
 		return nil
@@ -97,6 +98,7 @@ func (b Block) CopyTo(h http.Header, text string, spare int) []string {
 	return values
 }
 
+// Header returns the fields of a valid block.
 func (b Block) Header() http.Header {
 	h := http.Header{}
 	b.CopyTo(h, string(b), 0)

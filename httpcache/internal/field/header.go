@@ -22,6 +22,7 @@ func Sent(trailer http.Header) http.Header {
 	return sent
 }
 
+// Encoded reports whether a body has a content coding, such as gzip.
 func Encoded(h http.Header) bool { return len(h["Content-Encoding"]) > 0 }
 
 // Merge sets a field in a header that outer middleware may have written
@@ -36,4 +37,5 @@ func Merge(h http.Header, name string, values []string) {
 	h[name] = values
 }
 
+// CacheStatus is the field of RFC 9211.
 const CacheStatus = "Cache-Status"

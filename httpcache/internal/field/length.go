@@ -18,6 +18,7 @@ func ParseOffset(s string) (int64, bool) {
 	return int64(n), true
 }
 
+// DeclaredLength returns Content-Length, or UnknownLength.
 func DeclaredLength(h http.Header) int64 {
 	if n, ok := ParseOffset(h.Get("Content-Length")); ok {
 		return n

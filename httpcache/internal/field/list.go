@@ -66,6 +66,7 @@ func LowerASCII(s string) string {
 	return string(lower)
 }
 
+// IsToken reports whether s can be a field's name.
 func IsToken(s string) bool {
 	return s != "" && !strings.ContainsFunc(s, func(r rune) bool {
 		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)

@@ -18,6 +18,7 @@ const ChunkHeaderBytes = 1 + 1 + 1 + 8 + 4
 // whether a body that is fetched again begins with what a client already has.
 type Sum uint64
 
+// The sums that are not hashes.
 const (
 	UnknownSum Sum = 0 // of a chunk that was fetched without those before it
 	EmptySum   Sum = 1
@@ -52,6 +53,7 @@ func SealChunk(buf []byte, before Sum, last bool, trailer field.Block) Chunk {
 	return Chunk{Data: buf[ChunkHeaderBytes:end], Sum: s, Last: last, Trailer: buf[end:], Value: buf}
 }
 
+// DecodeChunk reads a stored chunk. The result points into value.
 func DecodeChunk(value []byte) (Chunk, error) {
 	r := wire.NewReader(value)
 	if readKind(&r) != kindChunk {

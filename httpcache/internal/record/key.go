@@ -41,6 +41,7 @@ func Subkey(urlKey, mark string, id uint64, n int64) string {
 	return urlKey + mark + string(b[:])
 }
 
+// VariantKey returns the key of a variant under the index with that ID.
 func VariantKey(urlKey string, index uint64, d rfc.Digest) string {
 	b := [9]byte{format}
 	binary.BigEndian.PutUint64(b[1:], index)

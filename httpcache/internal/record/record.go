@@ -27,6 +27,7 @@ const format = 1
 // A Kind is the second byte of every stored value.
 type Kind byte
 
+// The kinds of value. KindNone is no value, or one that did not decode.
 const (
 	KindNone Kind = iota
 	KindResponse
@@ -62,6 +63,7 @@ func (rec *Record) Object() coopcache.Object {
 	return coopcache.Object{Value: rec.Encode(), Expires: rec.Expires()}
 }
 
+// Encode returns the stored form of the record.
 func (rec *Record) Encode() []byte {
 	b := append(make([]byte, 0, 512), format, byte(rec.Kind))
 	b = binary.BigEndian.AppendUint64(b, rec.ID)
@@ -87,6 +89,7 @@ func (rec *Record) Encode() []byte {
 	return append(append(make([]byte, 0, len(b)+len(rec.Body)), b...), rec.Body...)
 }
 
+// Decode sets rec from a stored value, or clears it and returns an error.
 func (rec *Record) Decode(value []byte) error {
 	r := wire.NewReader(value)
 	*rec = Record{Kind: readKind(&r), ID: r.Uint64()}
@@ -95,7 +98,7 @@ func (rec *Record) Decode(value []byte) error {
 	case KindPass:
 		rec.Received = r.Time()
 	case KindIndex:
-		rec.Vary, rec.Variants = ReadBytes(&r), ReadBytes(&r)
+		rec.Vary, rec.Variants = readBytes(&r), readBytes(&r)
 		if len(rec.Variants)%len(rfc.Digest{}) != 0 {
 			r.Fail("a variant's digest is cut short")
 		}
@@ -118,8 +121,8 @@ func (rec *Record) decodeResponse(r *wire.Reader) {
 	rec.InitialAge, rec.Lifetime = readDuration(r), readDuration(r)
 	rec.StaleWhileRevalidate, rec.StaleIfError = readDuration(r), readDuration(r)
 	rec.Modified = int64(r.Uint64())
-	rec.ETag, rec.Tokens = ReadBytes(r), ReadBytes(r)
-	rec.Fields, rec.Trailer = ReadBytes(r), ReadBytes(r)
+	rec.ETag, rec.Tokens = readBytes(r), readBytes(r)
+	rec.Fields, rec.Trailer = readBytes(r), readBytes(r)
 	rec.Length = readInt(r, math.MaxInt64/2) - 1
 	rec.ChunkSize = readInt(r, MaxChunkBytes)
 	if rec.ChunkSize == 0 {
@@ -141,7 +144,7 @@ func appendBytes(b, part []byte) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(part))), part...)
 }
 
-func ReadBytes(r *wire.Reader) []byte { return r.Next(r.Count(r.Len())) }
+func readBytes(r *wire.Reader) []byte { return r.Next(r.Count(r.Len())) }
 
 func readInt(r *wire.Reader, limit int64) int64 {
 	v := r.Uvarint()
@@ -167,3 +170,6 @@ func (rec *Record) Expires() time.Time {
 	}
 	return rec.Received.Add(max(rec.Lifetime-rec.InitialAge, 0) + max(rec.StaleWhileRevalidate, rec.StaleIfError, keepStale))
 }
+
+// Token returns the stored form of a token.
+func Token(id uint64) []byte { return (&Record{Kind: KindToken, ID: id}).Encode() }

@@ -17,6 +17,7 @@ func weakMatch(a, b string) bool {
 	return a != "" && strings.TrimPrefix(a, "W/") == strings.TrimPrefix(b, "W/")
 }
 
+// Conditional reports whether a request can be answered by a 304.
 func Conditional(h http.Header) bool {
 	return len(h["If-None-Match"]) > 0 || len(h["If-Modified-Since"]) > 0
 }
@@ -38,6 +39,7 @@ func (resp *Response) NotModified(h http.Header) bool {
 	return ok && resp.Modified <= since.Unix()
 }
 
+// LastModified returns the time of the last change as an HTTP date.
 func (resp *Response) LastModified() string {
 	return time.Unix(resp.Modified, 0).UTC().Format(http.TimeFormat)
 }

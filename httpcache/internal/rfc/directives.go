@@ -55,6 +55,7 @@ type RequestDirectives struct {
 	NoCache, NoStore, OnlyIfCached           bool
 }
 
+// ParseRequestDirectives reads a request's Cache-Control.
 func ParseRequestDirectives(h http.Header) RequestDirectives {
 	var d RequestDirectives
 	lines := h["Cache-Control"]

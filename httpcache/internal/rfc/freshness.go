@@ -66,6 +66,7 @@ func (resp *Response) Age(now time.Time) time.Duration {
 // A Use is what a request may do with a stored response.
 type Use int
 
+// The uses of a stored response.
 const (
 	UseValidate Use = iota // ask the origin first
 	UseFresh
@@ -108,6 +109,7 @@ func (resp *Response) NeverFresh() bool {
 	return resp.Flags.Has(FlagNoCache) || resp.Lifetime+resp.StaleWhileRevalidate <= resp.InitialAge
 }
 
+// Validatable reports whether the origin can be asked if the response has changed.
 func (resp *Response) Validatable() bool {
 	return len(resp.ETag) > 0 || resp.Flags.Has(FlagLastModified)
 }

@@ -50,6 +50,7 @@ func ForOriginOnly(h http.Header) bool {
 	return len(h["Upgrade"]) > 0 || len(h["If-Match"]) > 0 || len(h["If-Unmodified-Since"]) > 0
 }
 
+// ReadsOnly reports whether r is a GET or a HEAD.
 func ReadsOnly(r *http.Request) bool {
 	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == ""
 }

@@ -76,8 +76,10 @@ type Response struct {
 	Length                             int64 // of the body, if that is known
 }
 
+// Flags are what is true of a response.
 type Flags byte
 
+// The flags, whose values are stored.
 const (
 	FlagNoCache      Flags = 1 << iota // every use needs validation
 	FlagNeverStale                     // no use once stale without validation
@@ -86,8 +88,10 @@ const (
 	FlagsEnd
 )
 
+// Has reports whether a flag is on.
 func (f Flags) Has(flag Flags) bool { return f&flag != 0 }
 
+// Set turns a flag on or off.
 func (f *Flags) Set(flag Flags, on bool) {
 	*f &^= flag
 	if on {

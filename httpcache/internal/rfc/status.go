@@ -34,6 +34,7 @@ type CacheStatus struct {
 	Tier      coopcache.Tier // where the body came from
 }
 
+// Append appends the member's text to b.
 func (s *CacheStatus) Append(b []byte) []byte {
 	b = append(b, "coopcache"...)
 	if s.Hit {

@@ -14,6 +14,7 @@ const (
 
 const tagSeparators = " \t,"
 
+// FirstTag returns s up to its first space or comma.
 func FirstTag(s string) string {
 	if end := strings.IndexAny(s, tagSeparators); end >= 0 {
 		return s[:end]

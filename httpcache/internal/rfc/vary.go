@@ -33,6 +33,7 @@ func parseVary(h http.Header) ([]string, bool) {
 	return slices.Compact(names), true
 }
 
+// EncodeVary returns field names as an index holds them.
 func EncodeVary(names []string) []byte {
 	var b []byte
 	for _, name := range names {

@@ -1,4 +1,4 @@
-package httpcache
+package body
 
 import (
 	"context"
@@ -28,27 +28,27 @@ const (
 // A pump moves a body from the origin into a fill, at the pace of the fastest
 // client anywhere. So memory stays flat, and a lone client never loses a chunk.
 type pump struct {
-	*keeper
+	*Keeper
 	granted int64 // it may go up to this chunk for the sake of other processes
 	polled  time.Time
 }
 
 func (p *pump) run() {
 	// Closing the body also ends a Read that takes no notice of the context.
-	stop := context.AfterFunc(p.call.ctx, p.call.close)
+	stop := context.AfterFunc(p.call.Ctx, p.call.Close)
 	defer func() {
 		if stop() {
-			p.call.close()
+			p.call.Close()
 		}
 	}()
 	f := p.fill
 	defer func() {
 		if v := recover(); v != nil { // of a RoundTripper's body
-			err := p.c.recovered(v)
+			err := p.m.pool.Recovered(v)
 			f.update(func() { f.err = err })
 		}
 	}()
-	k := cutter{resp: p.call.resp, size: p.rec.ChunkSize, length: p.rec.Length, sum: record.EmptySum}
+	k := cutter{resp: p.call.Resp, size: p.rec.ChunkSize, length: p.rec.Length, sum: record.EmptySum}
 	arrived := func(data []byte) { f.update(func() { f.open = data }) }
 	for last := false; !last; {
 		var ch record.Chunk
@@ -68,15 +68,15 @@ func (p *pump) run() {
 	}
 	if p.rec.Length != field.UnknownLength {
 		// Read to the end, so that a connection is reused and a handler is not cancelled.
-		timer := p.c.clock.AfterFunc(stallTimeout, p.call.cancel)
+		timer := p.m.pool.Clock.AfterFunc(stallTimeout, p.call.Cancel)
 		defer timer.Stop()
-		_, _ = io.CopyN(io.Discard, p.call.resp.Body, 1)
+		_, _ = io.CopyN(io.Discard, p.call.Resp.Body, 1)
 	}
 }
 
 // awaitRoom waits until the next chunk would push out none that is still needed.
 func (p *pump) awaitRoom() error {
-	f, ctx := p.fill, p.call.ctx
+	f, ctx := p.fill, p.call.Ctx
 	var orphaned time.Duration
 	for interval := firstPoll; ; {
 		f.mu.Lock()
@@ -90,14 +90,14 @@ func (p *pump) awaitRoom() error {
 			return nil
 		case orphan && orphaned >= orphanPatience:
 			return errAbandoned
-		case kept && shared && p.c.clock.Now().Sub(p.polled) >= firstPoll:
-			p.polled = p.c.clock.Now()
+		case kept && shared && p.m.pool.Clock.Now().Sub(p.polled) >= firstPoll:
+			p.polled = p.m.pool.Clock.Now()
 			if p.demanded(head) {
 				p.granted = (head/segmentChunks + 1) * segmentChunks
 				continue
 			}
 		}
-		wait, cancel := loop.WithTimeout(ctx, p.c.clock, interval)
+		wait, cancel := loop.WithTimeout(ctx, p.m.pool.Clock, interval)
 		select {
 		case <-f.room:
 		case <-wait.Done():
@@ -114,19 +114,19 @@ func (p *pump) awaitRoom() error {
 }
 
 // demanded reports whether a client of another process waits in the segment of chunk i.
-func (k *keeper) demanded(i int64) bool {
-	_, _, ok := k.c.read(k.call.ctx, record.Subkey(k.urlKey, record.DemandMark, k.rec.ID, i/segmentChunks), k.rec.ID)
+func (k *Keeper) demanded(i int64) bool {
+	_, _, ok := k.m.store.Read(k.call.Ctx, record.Subkey(k.urlKey, record.DemandMark, k.rec.ID, i/segmentChunks), k.rec.ID)
 	return ok
 }
 
 // demand tells the process that fills this body, if any, not to wait for its own clients.
-func (b *body) demand(i int64) {
+func (b *Reader) demand(i int64) {
 	if segment := i / segmentChunks; segment >= b.undemanded {
 		b.undemanded = segment + 1
 		obj := coopcache.Object{
-			Value:   (&record.Record{Kind: record.KindToken, ID: b.rec.ID}).Encode(),
-			Expires: b.c.clock.Now().Add(demandLifetime),
+			Value:   record.Token(b.rec.ID),
+			Expires: b.m.pool.Clock.Now().Add(demandLifetime),
 		}
-		b.c.create(b.ctx, record.Subkey(b.q.key, record.DemandMark, b.rec.ID, segment), obj)
+		b.m.store.PutIfAbsent(b.ctx, record.Subkey(b.q.URLKey, record.DemandMark, b.rec.ID, segment), obj)
 	}
 }

@@ -1,4 +1,4 @@
-package httpcache
+package body
 
 import (
 	"context"
@@ -11,14 +11,16 @@ import (
 	"github.com/coopcache/coopcache/httpcache/internal/field"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
+	"github.com/coopcache/coopcache/httpcache/internal/storage"
+	"github.com/coopcache/coopcache/httpcache/internal/work"
 )
 
-// A body reads part of a chunked response for one client. It takes each chunk
+// A Reader reads part of a chunked response for one client. It takes each chunk
 // from a fill of this process, or else the store, or else a repair.
-type body struct {
-	c   *Cache
+type Reader struct {
+	m   *Mover
 	ctx context.Context
-	q   request
+	q   Client
 	key string // of the record
 	rec record.Record
 
@@ -27,7 +29,7 @@ type body struct {
 	index    int64        // of current
 	current  record.Chunk // the last that was read, which may not have been whole
 	before   record.Sum   // of all before current
-	trailer  field.Block
+	Trailer  field.Block
 	done     bool
 
 	fill       *fill
@@ -35,16 +37,17 @@ type body struct {
 	undemanded int64 // the first segment that it has left no demand for
 	repair     repair
 
-	beforeWait func()         // is called before anything that may take long
-	tier       coopcache.Tier // of the last chunk that the store gave
-	repaired   bool
+	BeforeWait func()         // is called before anything that may take long
+	Tier       coopcache.Tier // of the last chunk that the store gave
+	Repaired   bool
 }
 
-func (c *Cache) newBody(q request, key string, rec record.Record, part rfc.Span) *body {
-	b := &body{
-		c: c, ctx: q.r.Context(), q: q, key: key, rec: rec,
+// NewReader returns a reader of part of the body of rec, which is stored under key.
+func (m *Mover) NewReader(q Client, key string, rec record.Record, part rfc.Span) *Reader {
+	b := &Reader{
+		m: m, ctx: q.Request.Context(), q: q, key: key, rec: rec,
 		pos: part.Start, end: part.End, first: part.Start / rec.ChunkSize,
-		beforeWait: func() {},
+		BeforeWait: func() {},
 	}
 	if b.index = b.first; b.index == 0 {
 		b.before = record.EmptySum
@@ -52,19 +55,29 @@ func (c *Cache) newBody(q request, key string, rec record.Record, part rfc.Span)
 	return b
 }
 
-// start reports whether the first chunk is to be had. Until the header is sent,
+// Lead reads from the fill that the client's own request started, in place of Start.
+func (b *Reader) Lead(k *Keeper) { b.fill, b.leader = k.fill, true }
+
+// Cancellable returns the reader's context, and a function that interrupts it.
+func (b *Reader) Cancellable() (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(b.ctx)
+	b.ctx = ctx
+	return ctx, cancel
+}
+
+// Start reports whether the first chunk is to be had. Until the header is sent,
 // a lost body is only a miss.
-func (b *body) start() bool {
-	b.c.mu.Lock()
-	f := b.c.fills[b.rec.ID]
-	b.c.mu.Unlock()
+func (b *Reader) Start() bool {
+	b.m.mu.Lock()
+	f := b.m.fills[b.rec.ID]
+	b.m.mu.Unlock()
 	reach := int64(math.MaxInt64)
 	if b.rec.Flags.Has(rfc.FlagRepairable) {
 		reach = segmentChunks // for more, a range request is the quicker way
 	}
 	if f != nil && f.join(b.index, reach) {
 		if b.fill = f; f.holds(b.index) {
-			b.tier = coopcache.TierOrigin
+			b.Tier = coopcache.TierOrigin
 			return true
 		}
 	}
@@ -73,8 +86,8 @@ func (b *body) start() bool {
 	return err == nil
 }
 
-// next returns the next bytes, which are read-only, or [io.EOF].
-func (b *body) next() ([]byte, error) {
+// Next returns the next bytes, which are read-only, or [io.EOF].
+func (b *Reader) Next() ([]byte, error) {
 	for !b.done {
 		have := b.pos - b.index*b.rec.ChunkSize
 		if data := b.current.Data; have < int64(len(data)) {
@@ -87,7 +100,7 @@ func (b *body) next() ([]byte, error) {
 			return data, nil
 		}
 		if b.current.Last {
-			b.trailer, b.done = b.current.Trailer, true
+			b.Trailer, b.done = b.current.Trailer, true
 			break
 		}
 		if b.current.Value != nil {
@@ -104,25 +117,25 @@ func (b *body) next() ([]byte, error) {
 
 // fail returns an error that no caller can take for the end of the body, and
 // that carries the origin's panic to the leader alone.
-func (b *body) fail(err error) error {
+func (b *Reader) fail(err error) error {
 	if b.ctx.Err() != nil {
 		return context.Cause(b.ctx)
 	}
-	b.c.counts.aborted.Add(1)
-	if _, panicked := errors.AsType[*panicError](err); panicked && !b.leader || errors.Is(err, io.EOF) {
+	b.m.pool.Counts.Aborted.Add(1)
+	if _, panicked := errors.AsType[*work.PanicError](err); panicked && !b.leader || errors.Is(err, io.EOF) {
 		return fmt.Errorf("%w: %s", io.ErrUnexpectedEOF, err.Error())
 	}
 	return err
 }
 
 // read returns the chunk at b.index, once it is whole or has more than have bytes.
-func (b *body) read(have int) (record.Chunk, error) {
+func (b *Reader) read(have int) (record.Chunk, error) {
 	if b.repair.whole {
-		b.beforeWait()
+		b.BeforeWait()
 		return b.nextOfWhole()
 	}
 	if b.fill != nil {
-		ch, err := b.fill.read(b.ctx, b.index, have, b.beforeWait)
+		ch, err := b.fill.read(b.ctx, b.index, have, b.BeforeWait)
 		// A client may have joined just as the fill gave up for want of clients.
 		gaveUp := !b.leader && b.ctx.Err() == nil && (errors.Is(err, errAbandoned) || errors.Is(err, context.Canceled))
 		if !gaveUp && !errors.Is(err, errPassed) {
@@ -138,46 +151,37 @@ func (b *body) read(have int) (record.Chunk, error) {
 
 // fetch gets the chunk at b.index from the store, from the process that is
 // about to store it, or by a range request that its other readers share.
-func (b *body) fetch() (record.Chunk, error) {
-	c, key := b.c, record.Subkey(b.q.key, record.ChunkMark, b.rec.ID, b.index)
-	obj, err := c.store.Get(b.ctx, key)
-	if c.succeeded(b.ctx, err) {
+func (b *Reader) fetch() (record.Chunk, error) {
+	store, key := b.m.store, record.Subkey(b.q.URLKey, record.ChunkMark, b.rec.ID, b.index)
+	obj, found := store.Get(b.ctx, key)
+	if found {
 		if ch, ok := b.accept(obj); ok {
 			return ch, nil
 		}
 	}
-	if b.q.directives.OnlyIfCached {
+	if b.q.Directives.OnlyIfCached {
 		return record.Chunk{}, errLost
 	}
-	b.beforeWait()
+	b.BeforeWait()
 	if b.fill == nil && b.repair.call == nil {
 		b.demand(b.index)
 	}
-	var (
-		ch     record.Chunk
-		lost   error
-		leased bool
-	)
-	obj, err = c.store.Refresh(b.ctx, key, obj.Version, func(context.Context, string) (coopcache.Object, error) {
-		leased = true
-		if ch, lost = b.repairRange(); lost != nil || !b.repair.shareable {
-			return coopcache.Object{}, errRetry
-		}
-		return coopcache.Object{Value: ch.Value, Expires: b.rec.Expires()}, nil
-	})
-	if c.succeeded(b.ctx, err) && !leased {
+	lease, obj, err := store.Acquire(b.ctx, key, obj.Version, 0)
+	defer lease.Release(storage.ErrLookAgain)
+	if lease == nil && err == nil {
 		if ch, ok := b.accept(obj); ok {
 			return ch, nil
 		}
 	}
-	if !leased {
-		return b.repairRange()
+	ch, err := b.repairRange()
+	if err == nil && b.repair.shareable {
+		lease.Commit(coopcache.Object{Value: ch.Value, Expires: b.rec.Expires()})
 	}
-	return ch, lost
+	return ch, err
 }
 
 // accept decodes a stored chunk, and checks that it has the size that belongs at b.index.
-func (b *body) accept(obj coopcache.Object) (record.Chunk, bool) {
+func (b *Reader) accept(obj coopcache.Object) (record.Chunk, bool) {
 	ch, err := record.DecodeChunk(obj.Value)
 	n, size := int64(len(ch.Data)), b.rec.ChunkSize
 	fits := n == size || ch.Last && n < size
@@ -185,14 +189,15 @@ func (b *body) accept(obj coopcache.Object) (record.Chunk, bool) {
 		fits = n == min(left, size) && (!ch.Last || left <= size)
 	}
 	if err != nil || !fits {
-		b.c.counts.storeErrors.Add(1)
+		b.m.pool.Counts.StoreErrors.Add(1)
 		return record.Chunk{}, false
 	}
-	b.tier = obj.Tier
+	b.Tier = obj.Tier
 	return ch, true
 }
 
-func (b *body) close() {
+// Close frees the reader's share of any request to the origin.
+func (b *Reader) Close() {
 	if b.fill != nil {
 		b.fill.leave()
 		b.fill = nil

@@ -1,4 +1,4 @@
-package httpcache
+package origin
 
 import (
 	"bufio"
@@ -16,21 +16,22 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/work"
 )
 
 var errHandlerExited = errors.New("httpcache: the origin's goroutine exited")
 
-// A client lends a request's ResponseWriter to the wrapped handler, which runs
+// A Client lends a request's ResponseWriter to the wrapped handler, which runs
 // on another goroutine and may outlive the request.
-type client struct {
-	w     http.ResponseWriter
+type Client struct {
+	W     http.ResponseWriter
 	mu    sync.Mutex
 	gone  bool
 	users sync.WaitGroup
 }
 
 // use calls f with the writer, unless there is none or its request is over.
-func (cl *client) use(f func(w http.ResponseWriter) error) error {
+func (cl *Client) use(f func(w http.ResponseWriter) error) error {
 	if cl == nil {
 		return http.ErrNotSupported
 	}
@@ -44,11 +45,11 @@ func (cl *client) use(f func(w http.ResponseWriter) error) error {
 		return http.ErrNotSupported
 	}
 	defer cl.users.Done()
-	return f(cl.w)
+	return f(cl.W)
 }
 
-// detach takes the writer back.
-func (cl *client) detach() {
+// Detach takes the writer back.
+func (cl *Client) Detach() {
 	cl.mu.Lock()
 	cl.gone = true
 	cl.mu.Unlock()
@@ -60,7 +61,7 @@ func (cl *client) detach() {
 // goes: through a pipe to the cache, or straight to the one client it is for.
 type capture struct {
 	ctx    context.Context
-	client *client
+	client *Client
 	header http.Header
 	pr     *io.PipeReader
 	pw     *io.PipeWriter
@@ -82,7 +83,7 @@ type capture struct {
 // sniffBytes is how much [http.DetectContentType] reads.
 const sniffBytes = 512
 
-func newCapture(ctx context.Context, cl *client) *capture {
+func newCapture(ctx context.Context, cl *Client) *capture {
 	w := &capture{
 		ctx: ctx, client: cl, header: http.Header{},
 		head: make(chan *http.Response, 1), route: make(chan http.ResponseWriter, 1), done: make(chan struct{}),
@@ -92,10 +93,10 @@ func newCapture(ctx context.Context, cl *client) *capture {
 }
 
 // serve starts the handler, and returns when it has written its header.
-func (w *capture) serve(c *Cache, handler http.Handler, r *http.Request) (*http.Response, error) {
+func (w *capture) serve(pool *work.Pool, handler http.Handler, r *http.Request) (*http.Response, error) {
 	r = r.WithContext(withServer(w.ctx))
 	r.Body = http.NoBody // the server's own is not to be read once the request is over
-	if !c.spawn(func() { w.run(c, handler, r) }) {
+	if !pool.Go(func() { w.run(pool, handler, r) }) {
 		return nil, coopcache.ErrClosed
 	}
 	select {
@@ -113,12 +114,12 @@ func (w *capture) serve(c *Cache, handler http.Handler, r *http.Request) (*http.
 	}
 }
 
-func (w *capture) run(c *Cache, handler http.Handler, r *http.Request) {
+func (w *capture) run(pool *work.Pool, handler http.Handler, r *http.Request) {
 	stop := context.AfterFunc(w.ctx, func() { w.pw.CloseWithError(context.Cause(w.ctx)) })
 	w.err = errHandlerExited
 	defer func() {
 		if v := recover(); v != nil {
-			w.err = c.recovered(v)
+			w.err = pool.Recovered(v)
 		}
 		stop()
 		w.pw.CloseWithError(w.err)
@@ -130,7 +131,7 @@ func (w *capture) run(c *Cache, handler http.Handler, r *http.Request) {
 		w.WriteHeader(http.StatusOK)
 		_ = w.passStart() // fails only if no one reads the body
 	}
-	if w.err = context.Cause(w.ctx); w.hijacked || w.direct != nil && !c.closed() {
+	if w.err = context.Cause(w.ctx); w.hijacked || w.direct != nil && !pool.Closed() {
 		w.err = nil
 	}
 	switch {
@@ -156,15 +157,8 @@ func (w *capture) passTrailer() {
 	if trailer = field.Sent(trailer); w.direct == nil {
 		w.resp.Trailer = trailer
 	} else if len(trailer) > 0 {
-		setTrailer(w.direct, trailer)
+		SetTrailer(w.direct, trailer)
 	}
-}
-
-// handOver sends the rest of the response straight to its client, and returns when the handler has.
-func (w *capture) handOver(to http.ResponseWriter) error {
-	w.route <- to
-	<-w.done
-	return w.err
 }
 
 func (w *capture) Header() http.Header { return w.header }
@@ -305,3 +299,12 @@ func (b *captureBody) Read(p []byte) (int, error) {
 }
 
 func (b *captureBody) Close() error { return b.w.pr.Close() }
+
+// SetTrailer adds a trailer to a response whose body has been written.
+func SetTrailer(w http.ResponseWriter, trailer http.Header) {
+	// Without a flush, net/http would give a short body a length, and no trailer.
+	_ = http.NewResponseController(w).Flush()
+	for name, values := range trailer {
+		w.Header()[http.TrailerPrefix+name] = values
+	}
+}

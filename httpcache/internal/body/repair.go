@@ -1,4 +1,4 @@
-package httpcache
+package body
 
 import (
 	"bytes"
@@ -10,6 +10,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
@@ -24,7 +25,7 @@ var (
 
 // A repair is one client's own request for chunks that the store has lost.
 type repair struct {
-	call      *call
+	call      *origin.Call
 	cutter    cutter
 	until     int64 // the chunk before which the call ends
 	run       int64 // how many chunks it asked for
@@ -34,7 +35,7 @@ type repair struct {
 
 func (r *repair) close() {
 	if r.call != nil {
-		r.call.close()
+		r.call.Close()
 		r.call = nil
 	}
 }
@@ -42,7 +43,7 @@ func (r *repair) close() {
 // skipTo reads up to chunk i, and returns it.
 func (r *repair) skipTo(ctx context.Context, i int64) (record.Chunk, error) {
 	// The call began under the context that the body had then.
-	defer context.AfterFunc(ctx, r.call.cancel)()
+	defer context.AfterFunc(ctx, r.call.Cancel)()
 	for {
 		ch, err := r.cutter.next(nil)
 		if err != nil || r.cutter.index > i {
@@ -57,7 +58,7 @@ func (r *repair) skipTo(ctx context.Context, i int64) (record.Chunk, error) {
 // repairRange gets the chunk at b.index by a range request under the response's
 // strong validator. While chunk after chunk is missing, each request asks for
 // twice as many as the last.
-func (b *body) repairRange() (record.Chunk, error) {
+func (b *Reader) repairRange() (record.Chunk, error) {
 	r := &b.repair
 	if !b.rec.Flags.Has(rfc.FlagRepairable) || b.ctx.Err() != nil {
 		return record.Chunk{}, errLost
@@ -76,11 +77,11 @@ func (b *body) repairRange() (record.Chunk, error) {
 	if err := b.askRange(); err != nil {
 		return record.Chunk{}, err
 	}
-	b.repaired, b.tier = true, coopcache.TierOrigin
+	b.Repaired, b.Tier = true, coopcache.TierOrigin
 	return r.skipTo(b.ctx, b.index)
 }
 
-func (b *body) askRange() error {
+func (b *Reader) askRange() error {
 	r, size := &b.repair, b.rec.ChunkSize
 	r.until = b.index + r.run
 	if b.end != field.UnknownLength {
@@ -90,21 +91,21 @@ func (b *body) askRange() error {
 	if b.rec.Length != field.UnknownLength {
 		want.End = min(want.End, b.rec.Length)
 	}
-	out := rfc.WholeBodyRequest(b.q.r).WithContext(b.ctx)
+	out := rfc.WholeBodyRequest(b.q.Request).WithContext(b.ctx)
 	out.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", want.Start, want.End-1))
 	out.Header.Set("If-Range", string(b.rec.ETag))
 	if len(b.rec.ETag) == 0 {
 		out.Header.Set("If-Range", b.rec.LastModified())
 	}
-	b.c.counts.rangeRepairs.Add(1)
-	call, err := b.c.send(&b.q, out, nil)
+	b.m.pool.Counts.RangeRepairs.Add(1)
+	call, err := b.q.Origin.Send(out, nil)
 	if err != nil {
 		return err
 	}
 	part, length, ok := rfc.ParseContentRange(call.Header)
 	switch call.Status {
 	case http.StatusOK: // from an origin that serves no ranges
-		length, ok = call.length(), b.sameResponse(call)
+		length, ok = call.Length(), b.sameResponse(call)
 		r.cutter, r.until = cutter{sum: record.EmptySum}, math.MaxInt64
 		if length == field.UnknownLength {
 			length = b.rec.Length
@@ -120,21 +121,21 @@ func (b *body) askRange() error {
 		ok = false
 	}
 	if !ok {
-		call.close()
+		call.Close()
 		return errChanged
 	}
-	r.call, r.shareable = call, !b.q.directives.NoStore && b.c.rules(&b.q).Shareable(b.q.r, call.Head)
-	r.cutter.resp, r.cutter.size, r.cutter.length = call.resp, size, length
+	r.call, r.shareable = call, !b.q.Directives.NoStore && b.q.Rules.Shareable(b.q.Request, call.Head)
+	r.cutter.resp, r.cutter.size, r.cutter.length = call.Resp, size, length
 	return nil
 }
 
-func (b *body) sameEncoding(call *call) bool {
+func (b *Reader) sameEncoding(call *origin.Call) bool {
 	return call.Header.Get("Content-Encoding") == b.rec.Fields.Header().Get("Content-Encoding")
 }
 
 // sameResponse reports whether the header that the client has is true of a whole new response too.
-func (b *body) sameResponse(call *call) bool {
-	length := call.length()
+func (b *Reader) sameResponse(call *origin.Call) bool {
+	length := call.Length()
 	return call.Status == b.rec.Status && b.rec.SameValidators(call.Header) && b.sameEncoding(call) &&
 		(length == field.UnknownLength || b.rec.Length == field.UnknownLength || length == b.rec.Length)
 }
@@ -142,16 +143,16 @@ func (b *body) sameResponse(call *call) bool {
 // repairWhole is the last resort of a client in the middle of a body: it
 // fetches the body from its start, and goes on with it only if it begins with
 // what the client has. So the client ends with exactly that body, or with none.
-func (b *body) repairWhole() (record.Chunk, error) {
+func (b *Reader) repairWhole() (record.Chunk, error) {
 	r := &b.repair
 	r.close()
-	b.c.drop(b.ctx, b.key, b.rec.ID)
+	b.m.store.DeleteIf(b.ctx, b.key, b.rec.ID)
 	sentBefore := b.index > b.first // the client has bytes of earlier chunks
-	if sentBefore && b.before == record.UnknownSum || b.q.directives.OnlyIfCached {
+	if sentBefore && b.before == record.UnknownSum || b.q.Directives.OnlyIfCached {
 		return record.Chunk{}, errLost
 	}
-	b.c.counts.fullRepairs.Add(1)
-	call, err := b.c.send(&b.q, rfc.WholeBodyRequest(b.q.r).WithContext(b.ctx), nil)
+	b.m.pool.Counts.FullRepairs.Add(1)
+	call, err := b.q.Origin.Send(rfc.WholeBodyRequest(b.q.Request).WithContext(b.ctx), nil)
 	if err != nil {
 		return record.Chunk{}, err
 	}
@@ -159,7 +160,7 @@ func (b *body) repairWhole() (record.Chunk, error) {
 	if !b.sameResponse(call) {
 		return record.Chunk{}, errChanged
 	}
-	r.cutter = cutter{resp: call.resp, size: b.rec.ChunkSize, length: call.length(), sum: record.EmptySum}
+	r.cutter = cutter{resp: call.Resp, size: b.rec.ChunkSize, length: call.Length(), sum: record.EmptySum}
 	if b.index > 0 {
 		ch, err := r.skipTo(b.ctx, b.index-1)
 		if err != nil {
@@ -175,13 +176,13 @@ func (b *body) repairWhole() (record.Chunk, error) {
 	return b.nextOfWhole()
 }
 
-func (b *body) nextOfWhole() (record.Chunk, error) {
+func (b *Reader) nextOfWhole() (record.Chunk, error) {
 	return b.checkEnd(b.repair.cutter.next(nil))
 }
 
 // checkEnd refuses a chunk that differs from the part of it that the client
 // has, or that ends the body elsewhere than the client was told.
-func (b *body) checkEnd(ch record.Chunk, err error) (record.Chunk, error) {
+func (b *Reader) checkEnd(ch record.Chunk, err error) (record.Chunk, error) {
 	if err != nil {
 		return record.Chunk{}, err
 	}

@@ -1,4 +1,4 @@
-package httpcache
+package body
 
 import (
 	"context"
@@ -7,8 +7,10 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
+	"github.com/coopcache/coopcache/httpcache/internal/storage"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
@@ -23,16 +25,16 @@ const (
 	stallTimeout = 30 * time.Second
 )
 
-// A keeper copies a fill to the store. It holds the lease of each chunk before
+// A Keeper copies a fill to the store. It holds the lease of each chunk before
 // it stores the one before, or for the first the record. So a client of another
 // process, which reads in order, waits for the chunk instead of missing it.
-type keeper struct {
-	c      *Cache
+type Keeper struct {
+	m      *Mover
 	ctx    context.Context
 	urlKey string
 	key    string // of the record
 	rec    record.Record
-	call   *call
+	call   *origin.Call
 	fill   *fill
 	claim  *claim // on the next chunk; nil if the record holds the body
 
@@ -41,22 +43,22 @@ type keeper struct {
 	unread   bool  // no client was reading at the last tick
 }
 
-// startFill starts to read a response's body. The fill has one reader, its leader.
-func (c *Cache) startFill(ctx context.Context, urlKey string, call *call, rec record.Record) *keeper {
-	f := &fill{cancel: call.cancel, room: make(loop.Signal, 1), readers: 1}
-	k := &keeper{c: c, ctx: ctx, urlKey: urlKey, rec: rec, call: call, fill: f, tick: make(loop.Signal, 1)}
-	if !c.spawn((&pump{keeper: k}).run) {
-		call.close()
+// StartFill starts to read a response's body. The fill has one reader, its leader.
+func (m *Mover) StartFill(ctx context.Context, urlKey string, call *origin.Call, rec record.Record) *Keeper {
+	f := &fill{cancel: call.Cancel, room: make(loop.Signal, 1), readers: 1}
+	k := &Keeper{m: m, ctx: ctx, urlKey: urlKey, rec: rec, call: call, fill: f, tick: make(loop.Signal, 1)}
+	if !m.pool.Go((&pump{Keeper: k}).run) {
+		call.Close()
 		f.err = coopcache.ErrClosed
 	}
 	return k
 }
 
-// prepare returns the record to store: with its body if that is small and
+// Prepare returns the record to store: with its body if that is small and
 // prompt, and otherwise with chunks to come. It reports false if the body failed.
-func (k *keeper) prepare() (record.Record, bool) {
+func (k *Keeper) Prepare() (record.Record, bool) {
 	f := k.fill
-	wait, cancel := loop.WithTimeout(k.ctx, k.c.clock, inlineWait)
+	wait, cancel := loop.WithTimeout(k.ctx, k.m.pool.Clock, inlineWait)
 	defer cancel()
 	for k.rec.Length <= inlineChunks*k.rec.ChunkSize && wait.Err() == nil {
 		f.mu.Lock()
@@ -76,15 +78,15 @@ func (k *keeper) prepare() (record.Record, bool) {
 		case <-wait.Done():
 		}
 	}
-	k.c.mu.Lock()
-	k.c.fills[k.rec.ID] = f
-	k.c.mu.Unlock()
+	k.m.mu.Lock()
+	k.m.fills[k.rec.ID] = f
+	k.m.mu.Unlock()
 	k.claim = k.claimChunk(0)
 	return k.rec, true
 }
 
 // completed adds to rec what is known once the fill has ended: a small body, or else the length.
-func (k *keeper) completed(rec record.Record) record.Record {
+func (k *Keeper) completed(rec record.Record) record.Record {
 	f := k.fill
 	last := f.window[(f.head-1)%windowChunks]
 	length := (f.head-1)*k.rec.ChunkSize + int64(len(last.Data))
@@ -106,17 +108,17 @@ func (k *keeper) completed(rec record.Record) record.Record {
 	return rec
 }
 
-// finish stores the chunks, if the record was stored under key, and lets clients see the end.
-func (k *keeper) finish(key string, stored bool) {
+// Finish stores the chunks, if the record was stored under key, and lets clients see the end.
+func (k *Keeper) Finish(key string, stored bool) {
 	k.key = key
 	if k.claim != nil {
 		if stored {
 			k.conclude(k.storeChunks())
 		}
-		k.claim.release(nil)
-		k.c.mu.Lock()
-		delete(k.c.fills, k.rec.ID)
-		k.c.mu.Unlock()
+		k.claim.lease.Release(storage.ErrLookAgain)
+		k.m.mu.Lock()
+		delete(k.m.fills, k.rec.ID)
+		k.m.mu.Unlock()
 	}
 	f := k.fill
 	f.update(func() { f.kept, f.settled = notKept, true })
@@ -124,9 +126,9 @@ func (k *keeper) finish(key string, stored bool) {
 	f.cancelIfUseless()
 }
 
-func (k *keeper) storeChunks() error {
+func (k *Keeper) storeChunks() error {
 	f := k.fill
-	timer := k.c.clock.AfterFunc(stallTimeout, k.tick.Raise)
+	timer := k.m.pool.Clock.AfterFunc(stallTimeout, k.tick.Raise)
 	defer func() { timer.Stop() }()
 	for i := int64(0); ; {
 		f.mu.Lock()
@@ -136,13 +138,13 @@ func (k *keeper) storeChunks() error {
 		f.room.Raise()
 		switch {
 		case whole && ch.Last:
-			k.claim.release(ch.Value)
+			k.storeChunk(k.claim, ch)
 			return nil
 		case whole:
 			i++
 			current := k.claim
 			k.claim = k.claimChunk(i)
-			current.release(ch.Value)
+			k.storeChunk(current, ch)
 			continue
 		case err != nil:
 			return err
@@ -151,19 +153,19 @@ func (k *keeper) storeChunks() error {
 		case <-changed:
 		case <-k.tick:
 			k.checkProgress()
-			timer = k.c.clock.AfterFunc(stallTimeout, k.tick.Raise)
+			timer = k.m.pool.Clock.AfterFunc(stallTimeout, k.tick.Raise)
 		}
 	}
 }
 
-func (k *keeper) checkProgress() {
+func (k *Keeper) checkProgress() {
 	f := k.fill
 	f.mu.Lock()
 	head, progress := f.head, f.head*k.rec.ChunkSize+int64(len(f.open))
 	stalled, unread := progress == k.progress && !f.paused, f.readers == 0
 	f.mu.Unlock()
 	if stalled {
-		k.c.drop(k.ctx, k.key, k.rec.ID)
+		k.m.store.DeleteIf(k.ctx, k.key, k.rec.ID)
 	}
 	if unread && (stalled || k.unread && !k.demanded(head)) {
 		f.cancel()
@@ -172,65 +174,39 @@ func (k *keeper) checkProgress() {
 }
 
 // conclude brings the record into line with how its body ended.
-func (k *keeper) conclude(err error) {
+func (k *Keeper) conclude(err error) {
 	switch {
 	case errors.Is(err, errAbandoned) && k.rec.Flags.Has(rfc.FlagRepairable):
 	case err != nil:
-		k.c.drop(k.ctx, k.key, k.rec.ID)
+		k.m.store.DeleteIf(k.ctx, k.key, k.rec.ID)
 	case k.rec.Length == field.UnknownLength || k.fill.head <= inlineChunks:
-		k.c.swap(k.ctx, k.key, k.rec.ID, 0, func(rec record.Record) coopcache.Object {
+		k.m.store.Swap(k.ctx, k.key, k.rec.ID, 0, func(rec record.Record) coopcache.Object {
 			rec = k.completed(rec)
 			return rec.Object()
 		})
 	}
 }
 
-// A claim is the lease of one chunk, held by a goroutine until its value comes.
+// A claim is the right to store one chunk.
 type claim struct {
-	value    chan []byte
-	done     chan struct{}
-	released bool
+	key   string
+	lease *storage.Lease // nil if the store gave none
 }
 
 // claimChunk returns once it has the lease of chunk i, or knows that it gets none.
-func (k *keeper) claimChunk(i int64) *claim {
-	c, key, expires := k.c, record.Subkey(k.urlKey, record.ChunkMark, k.rec.ID, i), k.rec.Expires()
-	cl := &claim{value: make(chan []byte, 1), done: make(chan struct{})}
-	held := make(chan struct{})
-	hold := func() {
-		defer close(cl.done)
-		var value []byte
-		leased := false
-		await := func(context.Context, string) (coopcache.Object, error) {
-			leased = true
-			close(held)
-			if value = <-cl.value; value == nil {
-				return coopcache.Object{}, errRetry
-			}
-			return coopcache.Object{Value: value, Expires: expires}, nil
-		}
-		obj, err := c.store.Fetch(k.ctx, key, await)
-		if !leased {
-			_, _ = await(k.ctx, key)
-		}
-		// The key is this body's alone, so a second try undoes nothing.
-		if value != nil && (err != nil || obj.Version == 0) {
-			c.create(k.ctx, key, coopcache.Object{Value: value, Expires: expires})
-		}
-	}
-	if c.spawn(hold) {
-		<-held
-	} else {
-		close(cl.done)
-	}
+func (k *Keeper) claimChunk(i int64) *claim {
+	cl := &claim{key: record.Subkey(k.urlKey, record.ChunkMark, k.rec.ID, i)}
+	cl.lease, _, _ = k.m.store.Acquire(k.ctx, cl.key, 0, 0)
 	return cl
 }
 
-// release stores the chunk, or nothing if value is nil, and ends the lease.
-func (cl *claim) release(value []byte) {
-	if !cl.released {
-		cl.released = true
-		cl.value <- value
-		<-cl.done
+func (k *Keeper) storeChunk(cl *claim, ch record.Chunk) {
+	obj := coopcache.Object{Value: ch.Value, Expires: k.rec.Expires()}
+	// The key is this body's alone, so a second try undoes nothing.
+	if cl.lease.Commit(obj) == 0 {
+		k.m.store.PutIfAbsent(k.ctx, cl.key, obj)
 	}
 }
+
+// Leave gives up the leader's place among the fill's readers.
+func (k *Keeper) Leave() { k.fill.leave() }

@@ -1,0 +1,114 @@
+// Package origin asks what the cache wraps, a handler or a RoundTripper, and gives
+// the answer of either one form.
+package origin
+
+import (
+	"context"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
+	"github.com/coopcache/coopcache/httpcache/internal/work"
+)
+
+// An Origin is what the cache wraps, as one request sees it.
+type Origin struct {
+	Pool      *work.Pool
+	Handler   http.Handler
+	Transport http.RoundTripper // in place of Handler
+	Host      string            // to ask for, if the request spells it otherwise
+}
+
+// A Call is a request to the origin whose header has come.
+type Call struct {
+	rfc.Head
+	work.Scope
+	Resp    *http.Response
+	capture *capture // nil for a RoundTripper
+}
+
+// Send asks the origin for out, a copy of the client's request that it may change. The
+// call ends with out's context until it is unlinked.
+func (o *Origin) Send(out *http.Request, cl *Client) (*Call, error) {
+	// The origin must answer for the host in the key. A ServeMux, for one, takes
+	// another spelling for another site.
+	if o.Host != "" {
+		out.Host = o.Host
+	}
+	out.Cancel = nil //nolint:staticcheck // an http.Client's Timeout closes it, and would end a shared fetch
+
+	k := &Call{Scope: o.Pool.NewScope(out.Context())}
+	answered := false
+	defer func() {
+		if !answered {
+			k.Cancel()
+		}
+	}()
+	k.Sent = o.Pool.Clock.Now()
+	var err error
+	if o.Transport != nil {
+		k.Resp, err = o.Transport.RoundTrip(out.WithContext(k.Ctx)) //nolint:bodyclose // Call.Close does
+	} else {
+		k.capture = newCapture(k.Ctx, cl)
+		k.Resp, err = k.capture.serve(o.Pool, o.Handler, out) //nolint:bodyclose // Call.Close does
+	}
+	if err != nil {
+		return nil, err
+	}
+	if k.Resp.Body == nil {
+		k.Resp.Body = http.NoBody
+	}
+	if k.Resp.Header == nil {
+		k.Resp.Header = http.Header{}
+	}
+	k.Status, k.Header, k.Received = k.Resp.StatusCode, k.Resp.Header, o.Pool.Clock.Now()
+	if k.capture == nil && len(k.Resp.Trailer) > 0 {
+		// A Response moves this field out of its header, and a handler needs it there.
+		k.Header = k.Header.Clone()
+		k.Header.Set("Trailer", strings.Join(slices.Sorted(maps.Keys(k.Resp.Trailer)), ", "))
+	}
+	answered = true
+	return k, nil
+}
+
+// Length returns the length of the body, if no trailer is to follow it.
+func (k *Call) Length() int64 {
+	switch {
+	case k.Status == http.StatusNoContent:
+		return 0
+	case len(k.Header["Trailer"]) > 0:
+		return field.UnknownLength
+	case k.Resp.ContentLength > 0:
+		return min(k.Resp.ContentLength, 1<<field.OffsetBits-1)
+	}
+	// A RoundTripper that leaves ContentLength zero may still have a body.
+	return field.DeclaredLength(k.Header)
+}
+
+// Hijacked reports whether the handler took the connection instead of answering.
+func (k *Call) Hijacked() bool { return k.Status == statusHijacked }
+
+// HandOver sends the rest of a handler's response straight to its client, and returns when the handler has.
+func (k *Call) HandOver(to http.ResponseWriter) error {
+	k.capture.route <- to
+	<-k.capture.done
+	return k.capture.err
+}
+
+// Close ends the call.
+func (k *Call) Close() {
+	k.Resp.Body.Close()
+	k.Cancel()
+}
+
+// withServer makes ctx look like that of a server's request. Without it a
+// ReverseProxy hides a failed copy, and half a body would pass for the whole.
+func withServer(ctx context.Context) context.Context {
+	if ctx.Value(http.ServerContextKey) != nil {
+		return ctx
+	}
+	return context.WithValue(ctx, http.ServerContextKey, &http.Server{})
+}
