@@ -56,9 +56,15 @@ func allocated(n int) int64 {
 	}
 }
 
-func (e *entry) object() coopcache.Object {
+func (e *entry) object() (obj coopcache.Object) {
+	e.copyTo(&obj)
+	return obj
+}
+
+// copyTo fills a result in place, which spares a hit two copies of it.
+func (e *entry) copyTo(obj *coopcache.Object) {
 	// The value has no spare capacity, which keeps a reader's append out of memory that other readers share.
-	return coopcache.Object{Value: unsafe.Slice(e.data, e.length), Expires: e.expires, Version: e.version, Tier: coopcache.TierMemory}
+	obj.Value, obj.Expires, obj.Version, obj.Tier = unsafe.Slice(e.data, e.length), e.expires, e.version, coopcache.TierMemory
 }
 
 func (e *entry) info() coopcache.Info {

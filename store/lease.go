@@ -33,9 +33,10 @@ const (
 )
 
 // Fetch returns the key's object from memory or a tier, or else loads it. See [coopcache.Cache].
-func (m *Memory) Fetch(ctx context.Context, key string, load coopcache.Loader) (coopcache.Object, error) {
+func (m *Memory) Fetch(ctx context.Context, key string, load coopcache.Loader) (obj coopcache.Object, err error) {
 	if e := m.hit(key, 0); e != nil {
-		return e.object(), nil
+		e.copyTo(&obj)
+		return obj, nil
 	}
 	return m.Refresh(ctx, key, 0, load)
 }

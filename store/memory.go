@@ -77,9 +77,10 @@ func NewMemory(cfg Config) (*Memory, error) {
 }
 
 // Get returns the key's object from memory, or else from the first tier that has it.
-func (m *Memory) Get(ctx context.Context, key string) (coopcache.Object, error) {
+func (m *Memory) Get(ctx context.Context, key string) (obj coopcache.Object, err error) {
 	if e := m.hit(key, 0); e != nil {
-		return e.object(), nil
+		e.copyTo(&obj)
+		return obj, nil
 	}
 	return m.find(ctx, key, 0)
 }
