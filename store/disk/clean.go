@@ -10,29 +10,39 @@ import (
 
 // Everything in this file runs in the writer's turn.
 
-// A cleaning is a segment on its way out.
+// A cleaning is a segment, or the end of one, on its way out.
 type cleaning struct {
 	segment *segment
+	from    uint32   // the offset at which the segment is cut off
 	offsets []uint32 // of the clusters still to be copied
 }
+
+func (c *cleaning) covers(e *entry) bool {
+	return e.at.segment == c.segment.number && e.at.offset >= c.from
+}
+
+const formatBytes = 2 * pageBytes
+
+func (s *Store) segmentBytes() int64 { return segmentBytes(s.limit.Load()) }
+func (s *Store) maxSlots() int       { return maxSlots(s.limit.Load()) }
 
 // diskBytes returns what counts against MaxBytes, once some objects are added.
 func (s *Store) diskBytes(newObjects int) int64 {
 	slots := max(s.index.slots, s.index.taken+newObjects)
-	const formatBytes = 2 * pageBytes
 	return s.index.size + s.cfg.overhead(formatBytes+pageBytes+int64(slots)*slotBytes)
 }
 
 func (s *Store) hasRoom(size int64, objects int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.diskBytes(objects)+size <= s.limit && s.index.taken+objects <= s.cfg.maxSlots()
+	return s.diskBytes(objects)+size <= s.limit.Load() && s.index.taken+objects <= s.maxSlots()
 }
 
 // makeRoom cleans until a cluster fits, with a segment to spare for the
 // cleaner's copies. It reports whether it fits.
 func (s *Store) makeRoom(size int64, objects int) bool {
-	for !s.hasRoom(size+s.cfg.segmentBytes(), objects) || s.fragmented() {
+	s.shortenIndex()
+	for !s.hasRoom(size+s.segmentBytes(), objects) || s.fragmented() {
 		if s.shortOfSlots(objects) && s.commit(context.Background()) == nil && !s.shortOfSlots(objects) {
 			continue
 		}
@@ -46,12 +56,12 @@ func (s *Store) makeRoom(size int64, objects int) bool {
 func (s *Store) shortOfSlots(objects int) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.index.taken+objects > s.cfg.maxSlots()
+	return s.index.taken+objects > s.maxSlots()
 }
 
 // fragmented reports whether restarts and failures have left too many short segments.
 func (s *Store) fragmented() bool {
-	return int64(len(s.index.byAge)) > 2*(s.cfg.MaxBytes/s.cfg.segmentBytes())+2
+	return int64(len(s.index.byAge)) > 2*(s.limit.Load()/s.segmentBytes())+2
 }
 
 // cleanStep chooses a segment, copies one of its clusters, or removes it. It
@@ -68,8 +78,10 @@ func (s *Store) cleanStep() bool {
 		c.offsets = c.offsets[1:]
 	default:
 		w.cleaning = nil
-		s.evict(c.segment, func(*entry) bool { return true })
-		s.removeSegment(c.segment)
+		s.evict(func(e *entry, _ int) bool { return c.covers(e) })
+		if c.from == 0 || !s.cutSegment(c.segment, c.from) {
+			s.removeSegment(c.segment)
+		}
 		// Until their slots are erased, the evicted keys would cost a Put or Delete a sync.
 		if s.cfg.Manual {
 			_ = s.commit(context.Background()) // logged, and tried again by the next flush
@@ -83,17 +95,19 @@ func (s *Store) cleanStep() bool {
 // startCleaning prefers a sparse segment, and keeps all that is in it. Failing
 // that it takes the oldest, and keeps what is in use.
 func (s *Store) startCleaning() *cleaning {
-	g := s.sparseSegment()
-	if g == nil {
-		g = s.idleSegment()
-		s.evict(g, func(e *entry) bool { return !s.takeUse(e) })
+	c := &cleaning{segment: s.sparseSegment()}
+	if c.segment == nil {
+		c.segment = s.idleSegment()
+		c.from = s.cutFor(c.segment)
+		s.evict(func(e *entry, _ int) bool { return c.covers(e) && !s.takeUse(e) })
+	} else {
+		c.from = s.cutFor(c.segment)
 	}
-	if g == s.writer.active {
+	if c.segment == s.writer.active {
 		s.writer.active = nil
 	}
-	c := &cleaning{segment: g}
 	s.scan(func(e *entry, _ int) {
-		if e.at.segment == g.number {
+		if c.covers(e) {
 			c.offsets = append(c.offsets, e.at.offset)
 		}
 	})
@@ -170,11 +184,11 @@ func (s *Store) takeUse(e *entry) bool {
 	return used
 }
 
-// evict drops the chosen objects of a segment from the disk. One that is hot or
+// evict drops the chosen objects from the disk. One that is hot or
 // queued stays in memory, to be written again.
-func (s *Store) evict(g *segment, chosen func(*entry) bool) {
+func (s *Store) evict(chosen func(e *entry, slot int) bool) {
 	s.scan(func(e *entry, slot int) {
-		if e.at.segment != g.number || !chosen(e) {
+		if !chosen(e, slot) {
 			return
 		}
 		switch it := s.buffer.items[e.hash()]; {

@@ -111,8 +111,8 @@ func (s *Store) writePages(pages []int) (dead []int, err error) {
 				return nil, err
 			}
 			// Slots past the end lead nowhere, so the rest can wait for room.
-			s.writeFailed("extending the index file", err)
 			s.markStale(pages)
+			s.growthFailed("extending the index file", err, 0)
 			dead = append(dead, s.deadSlots(pages)...)
 			break
 		}

@@ -129,18 +129,18 @@ func (c Config) resolve() (Config, error) {
 
 // segmentBytes is the size at which a segment ends: a 32nd of the disk, but
 // not tiny on a tiny disk, and well within the 32 bits of an offset.
-func (c *Config) segmentBytes() int64 {
-	return min(max(c.MaxBytes/32, min(c.MaxBytes/8, 256<<10)), maxSegmentBytes)
+func segmentBytes(diskBytes int64) int64 {
+	return min(max(diskBytes/32, min(diskBytes/8, 256<<10)), maxSegmentBytes)
 }
 
+// maxSlots lets the index file have a quarter of the disk.
+func maxSlots(diskBytes int64) int { return int(min(diskBytes/4/slotBytes, 1<<30)) }
+
 // groupBytes is ClusterBytes, unless a segment is smaller.
-func (c *Config) groupBytes() int64 { return min(c.ClusterBytes, c.segmentBytes()) }
+func (c *Config) groupBytes() int64 { return min(c.ClusterBytes, segmentBytes(c.MaxBytes)) }
 
 // queueBytes is the share of MaxMemoryBytes for clusters that wait to be written.
 func (c *Config) queueBytes() int64 { return min(c.MaxMemoryBytes/32, 4<<20) }
-
-// maxSlots lets the index file have a quarter of the disk.
-func (c *Config) maxSlots() int { return int(min(c.MaxBytes/4/slotBytes, 1<<30)) }
 
 // weigh returns what a record counts for on disk.
 func (c *Config) weigh(r *record) int64 {

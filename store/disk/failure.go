@@ -7,13 +7,8 @@ import (
 	"github.com/coopcache/coopcache/internal/vfs"
 )
 
-const (
-	// logInterval keeps a failing disk from flooding the log. Stats counts every failure.
-	logInterval = time.Minute
-
-	// fullInterval is how long the store stays within what a full file system had room for.
-	fullInterval = time.Minute
-)
+// logInterval keeps a failing disk from flooding the log. Stats counts every failure.
+const logInterval = time.Minute
 
 // writeFailed counts and logs a failure to change the disk. A Flush that is under way reports it.
 func (s *Store) writeFailed(doing string, err error) {
@@ -22,9 +17,7 @@ func (s *Store) writeFailed(doing string, err error) {
 	s.stats.writeErrors.Add(1)
 	s.lastErr = err
 	if vfs.IsFull(err) {
-		// The cleaner then makes room as it does at MaxBytes.
-		s.limit = min(s.limit, max(s.diskBytes(0), 4*s.cfg.segmentBytes()))
-		s.limitUntil = s.cfg.Clock.Now().Add(fullInterval)
+		s.lowerLimit(0)
 	}
 	s.mu.Unlock()
 	s.logError("disk: cannot write; serving from memory and from what is on disk", err)

@@ -33,7 +33,30 @@ func (s *Store) Flush(ctx context.Context) error {
 	return s.flush(ctx)
 }
 
-func (s *Store) flush(ctx context.Context) error {
+// flush tries again if the file system turned out to be full, now that the
+// cleaner knows of it.
+func (s *Store) flush(ctx context.Context) (err error) {
+	for range maxFailures {
+		s.mu.Lock()
+		failures, refusals := s.stats.writeErrors.Load(), s.refusals
+		s.mu.Unlock()
+		if err := s.flushOnce(ctx); err != nil {
+			return err
+		}
+		s.mu.Lock()
+		failures, refusals, err = s.stats.writeErrors.Load()-failures, s.refusals-refusals, s.lastErr
+		s.mu.Unlock()
+		if failures == 0 {
+			return nil
+		}
+		if failures > refusals {
+			break
+		}
+	}
+	return err
+}
+
+func (s *Store) flushOnce(ctx context.Context) error {
 	if err := s.writer.take(ctx); err != nil {
 		return err
 	}
@@ -41,27 +64,21 @@ func (s *Store) flush(ctx context.Context) error {
 	s.mu.Lock()
 	s.nextFlush = now.Add(s.cfg.FlushInterval)
 	if !now.Before(s.limitUntil) {
-		s.limit = s.cfg.MaxBytes
+		s.limit.Store(s.cfg.MaxBytes)
 	}
-	failures := s.stats.writeErrors.Load()
 	unwritten := slices.Collect(s.buffer.unwritten.all())
 	s.mu.Unlock()
 	s.writer.failures = 0
 	s.retryRemovals()
+	if s.limit.Load() < s.cfg.MaxBytes {
+		s.makeRoom(0, 0) // for the index file, which may be waiting to grow
+	}
 	s.writer.release()
 
 	if err := s.writeItems(ctx, unwritten); err != nil {
 		return err
 	}
-	if err := s.sync(ctx); err != nil {
-		return err
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.stats.writeErrors.Load() != failures {
-		return s.lastErr
-	}
-	return nil
+	return s.sync(ctx)
 }
 
 // writeItems writes the queue, and those of items that are still only in memory.

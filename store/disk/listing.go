@@ -42,7 +42,7 @@ func (s *Store) position(c coopcache.Cursor) (p position, err error) {
 		return p, coopcache.ErrClosed
 	}
 	if c == "" {
-		p.lastSegment = uint64(s.writer.lastSegment) + 2*uint64(s.cfg.MaxBytes/s.cfg.segmentBytes())
+		p.lastSegment = uint64(s.writer.lastSegment) + 2*uint64(s.cfg.MaxBytes/segmentBytes(s.cfg.MaxBytes))
 		p.arrival, p.lastArrival = 1, s.buffer.arrivals
 		return p, nil
 	}

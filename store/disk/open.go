@@ -43,7 +43,6 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 		index:     newIndex(),
 		buffer:    newBuffer(&cfg),
 		reads:     map[address]*read{},
-		limit:     cfg.MaxBytes,
 		nextFlush: cfg.Clock.Now().Add(cfg.FlushInterval),
 		syncing:   make(turn, 1),
 		writer:    writer{turn: make(turn, 1)},
@@ -54,6 +53,7 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 		toCommit:  make(loop.Signal, 1),
 		done:      make(chan struct{}),
 	}
+	s.limit.Store(cfg.MaxBytes)
 	if err := s.load(); err != nil {
 		return nil, errors.Join(err, s.closeFiles())
 	}
@@ -138,7 +138,7 @@ func (s *Store) loadIndex() error {
 	if err != nil {
 		return err
 	}
-	size = min(size, int64(s.cfg.maxSlots())*slotBytes)
+	size = min(size, int64(maxSlots(s.cfg.MaxBytes))*slotBytes)
 	buf := make([]byte, min(size, 64*pageBytes))
 	for at := int64(0); at < size; at += int64(len(buf)) {
 		chunk := buf[:min(int64(len(buf)), size-at)]

@@ -26,6 +26,7 @@ type Store struct {
 	versions version.Source
 	stats    counters
 	commits  atomic.Uint64 // numbers the calls of commit
+	limit    atomic.Int64  // MaxBytes, or less while the file system is full; changes under mu
 
 	// Whoever needs several turns takes them in this order.
 	syncing   turn // so that no Flush returns while another still syncs its clusters
@@ -41,8 +42,8 @@ type Store struct {
 	buffer      *buffer
 	queue       queue
 	reads       map[address]*read // under way
-	limit       int64             // MaxBytes, or less while the file system is full
-	limitUntil  time.Time
+	limitUntil  time.Time         // when a lowered limit is lifted
+	refusals    int64             // the write errors that the cleaner can mend: see growthFailed
 	nextFlush   time.Time
 	nextLog     time.Time
 	lastErr     error // the latest failure to write

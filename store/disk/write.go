@@ -35,7 +35,7 @@ func (s *Store) writeStep(ctx context.Context) (worked bool) {
 		return false
 	}
 	defer s.writer.release()
-	return !s.hasRoom(2*s.cfg.segmentBytes(), 0) && s.cleanStep()
+	return !s.hasRoom(2*s.segmentBytes(), 0) && s.cleanStep()
 }
 
 // drain writes the groups that are in the queue.
@@ -69,7 +69,7 @@ func (s *Store) drain(ctx context.Context) error {
 // writeGroup makes room for a cluster and writes it. It returns nowhere if it cannot.
 func (s *Store) writeGroup(items []*item) address {
 	size := s.clusterSize(items)
-	if len(items) == 0 || size > s.cfg.MaxBytes/2 {
+	if len(items) == 0 || size > s.limit.Load()/2 {
 		return nowhere
 	}
 	for s.writer.failures < maxFailures && s.makeRoom(size, len(items)) {
@@ -85,10 +85,10 @@ func (s *Store) appendCluster(items []*item) address {
 	w := &s.writer
 	size := s.clusterSize(items)
 	// Segments end by weight, as the cleaner counts them. Its length only keeps one within an offset's reach.
-	if g := w.active; g == nil || g.size+size > s.cfg.segmentBytes() || g.end() > maxSegmentBytes {
+	if g := w.active; g == nil || g.size+size > s.segmentBytes() || g.end() > maxSegmentBytes {
 		if err := s.startSegment(); err != nil {
 			w.failures++
-			s.writeFailed("creating a segment", err)
+			s.growthFailed("creating a segment", err, 0)
 			return nowhere
 		}
 	}
@@ -114,8 +114,9 @@ func (s *Store) appendCluster(items []*item) address {
 		w.failures++
 		if at.offset == 0 {
 			s.removeSegment(g)
+			size = 0
 		}
-		s.writeFailed("writing a cluster", err)
+		s.growthFailed("writing a cluster", err, size)
 		return nowhere
 	}
 	w.failures = 0
