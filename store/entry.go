@@ -2,6 +2,7 @@ package store
 
 import (
 	"strings"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -10,8 +11,8 @@ import (
 	"github.com/coopcache/coopcache/store/policy"
 )
 
-// An entry is one object in memory. Readers hold no lock, so what they read of
-// it never changes; a write makes a new entry.
+// An entry is one object in memory. Readers hold no lock, so its object
+// never changes; a write makes a new entry.
 type entry struct {
 	policy.Entry
 	expires time.Time
@@ -20,6 +21,8 @@ type entry struct {
 	// The value. As a slice it would push the entry into the next size class.
 	data   *byte
 	length uint32
+
+	read atomic.Bool // since the tiers were last told; kept only if a tier is a UseMarker
 
 	place       uint32  // in the table's roster
 	expiryIndex uint32  // in the table's expiry heap

@@ -15,6 +15,7 @@ import (
 type Memory struct {
 	cfg        Config
 	concurrent atomic.Pointer[policy.Concurrent] // nil if hits need the lock
+	markers    []UseMarker                       // the tiers that are
 	hits       *counter
 	versions   version.Source
 	table      table
@@ -22,6 +23,7 @@ type Memory struct {
 	mu      sync.Mutex // never held across a loader, a tier or OnEvict
 	leases  map[string]*lease
 	traffic map[string]*traffic
+	sweep   sweep
 	stats   Stats
 	closed  bool
 }
@@ -69,6 +71,11 @@ func NewMemory(cfg Config) (*Memory, error) {
 		leases:  map[string]*lease{},
 		traffic: map[string]*traffic{},
 	}
+	for _, t := range cfg.Tiers {
+		if marker, ok := t.Store.(UseMarker); ok {
+			m.markers = append(m.markers, marker)
+		}
+	}
 	_, m.table.systemClock = cfg.Clock.(coopcache.SystemClock)
 	if concurrent, ok := p.(policy.Concurrent); ok {
 		m.concurrent.Store(&concurrent)
@@ -92,6 +99,9 @@ func (m *Memory) hit(key string, stale uint64) *entry {
 		return nil
 	}
 	m.hits.inc()
+	if m.markers != nil && !e.read.Load() {
+		e.read.Store(true)
+	}
 	if p := m.concurrent.Load(); p != nil {
 		(*p).ConcurrentHit(&e.Entry)
 	} else {
@@ -141,6 +151,7 @@ func (m *Memory) Delete(ctx context.Context, key string) error {
 type change struct {
 	writes  []*tierWrite
 	evicted []*entry
+	used    []string // the keys to mark in the tiers
 }
 
 // update runs f under the lock, and then does the work that f left. The error
@@ -151,6 +162,7 @@ func (m *Memory) update(ctx context.Context, f func(*change)) error {
 		return coopcache.ErrClosed
 	}
 	err := m.writeTiers(ctx, c.writes)
+	m.markUsed(c.used)
 	if m.cfg.OnEvict != nil {
 		for _, e := range c.evicted {
 			m.cfg.OnEvict(e.Key, e.object())
@@ -188,6 +200,10 @@ func (m *Memory) insert(c *change, e *entry) {
 		}
 		m.stats.Evictions++
 		m.demote(c, victim)
+		c.noteUse(victim)
+	}
+	if m.markers != nil {
+		m.sweep.advance(&m.table.roster, e.Size, c.noteUse)
 	}
 }
 

@@ -93,15 +93,21 @@ func (s *Store) cleanStep() bool {
 }
 
 // startCleaning prefers a sparse segment, and keeps all that is in it. Failing
-// that it takes the oldest, and keeps what is in use.
+// that it takes one that is little used, and keeps what is.
 func (s *Store) startCleaning() *cleaning {
-	c := &cleaning{segment: s.sparseSegment()}
-	if c.segment == nil {
-		c.segment = s.idleSegment()
-		c.from = s.cutFor(c.segment)
-		s.evict(func(e *entry, _ int) bool { return c.covers(e) && !s.takeUse(e) })
+	var c *cleaning
+	if g := s.sparseSegment(); g != nil {
+		c = &cleaning{segment: g, from: s.cutFor(g)}
 	} else {
-		c.from = s.cutFor(c.segment)
+		g, keep := s.victim()
+		c = &cleaning{segment: g, from: s.cutFor(g)}
+		s.evict(func(e *entry, slot int) bool {
+			chosen := c.covers(e) && !keep(e, slot)
+			if chosen {
+				s.flood.evicted.add(e.hash(), e.size(), s.limit.Load())
+			}
+			return chosen
+		})
 	}
 	if c.segment == s.writer.active {
 		s.writer.active = nil
@@ -141,47 +147,6 @@ func (s *Store) sparseSegment() *segment {
 		return sparsest
 	}
 	return nil
-}
-
-// idleSegment returns the oldest segment that is not mostly in use. One that is
-// goes to the back, as if it had been copied.
-func (s *Store) idleSegment() *segment {
-	for range min(len(s.index.byAge)-1, 32) {
-		g := s.index.byAge[0]
-		var inUse int64
-		s.scan(func(e *entry, _ int) {
-			if e.at.segment == g.number && s.inUse(e) {
-				inUse += e.size()
-			}
-		})
-		if 4*inUse <= 3*g.size {
-			break
-		}
-		s.scan(func(e *entry, _ int) {
-			if e.at.segment == g.number {
-				s.takeUse(e)
-			}
-		})
-		s.mu.Lock()
-		s.index.byAge = append(s.index.byAge[1:], g)
-		s.mu.Unlock()
-	}
-	return s.index.byAge[0]
-}
-
-func (s *Store) inUse(e *entry) bool {
-	it := s.buffer.items[e.hash()]
-	return e.bits&flagUsed != 0 || it != nil && it.used
-}
-
-// takeUse is inUse, and makes the object earn its next stay.
-func (s *Store) takeUse(e *entry) bool {
-	used := s.inUse(e)
-	e.bits &^= flagUsed
-	if it := s.buffer.items[e.hash()]; it != nil {
-		it.used = false
-	}
-	return used
 }
 
 // evict drops the chosen objects from the disk. One that is hot or

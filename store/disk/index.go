@@ -51,6 +51,7 @@ type index struct {
 	byAge    []*segment // the cleaner's order, oldest first
 	size     int64      // of all segments
 	objects  int64
+	proven   bitSet           // by slot: the object was in use when the cleaner last came by
 	stale    map[int]struct{} // pages
 }
 
@@ -94,6 +95,9 @@ func (x *index) point(hash uint64, at address, size int64) {
 	if e == nil {
 		e, slot = x.add(hash)
 	}
+	if !e.live() {
+		x.proven.set(slot, false)
+	}
 	used := e.bits & flagUsed
 	x.kill(e, slot)
 	x.revive(e, at, size)
@@ -136,5 +140,17 @@ func (x *index) pages() int { return (x.slots + slotsPerPage - 1) / slotsPerPage
 func (x *index) markAllStale() {
 	for page := range x.pages() {
 		x.stale[page] = struct{}{}
+	}
+}
+
+// A bitSet grows as bits are set.
+type bitSet []uint64
+
+func (b bitSet) has(i int) bool { return i/64 < len(b) && b[i/64]&(1<<(i%64)) != 0 }
+
+func (b *bitSet) set(i int, on bool) {
+	if b.has(i) != on {
+		*b = append(*b, make([]uint64, max(i/64+1-len(*b), 0))...)
+		(*b)[i/64] ^= 1 << (i % 64)
 	}
 }

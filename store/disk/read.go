@@ -93,7 +93,7 @@ func (s *Store) serve(it *item, key string, tier coopcache.Tier) (coopcache.Obje
 			s.stats.prefetchHits.Add(1)
 		}
 	}
-	it.used = true
+	it.used = it.used || s.countsAsUse(key)
 	s.buffer.request(it)
 	return it.object(tier), nil
 }
@@ -103,7 +103,9 @@ func (s *Store) serve(it *item, key string, tier coopcache.Tier) (coopcache.Obje
 func (s *Store) serveShared(items []*item, key string, at address) (coopcache.Object, bool) {
 	for _, it := range items {
 		if it.key == key && it.home == at && !it.expired(s.cfg.Clock.Now()) {
-			s.index.markUsed(it.hash)
+			if s.countsAsUse(key) {
+				s.index.markUsed(it.hash)
+			}
 			s.stats.diskHits.Add(1)
 			return it.object(coopcache.TierDisk), true
 		}

@@ -41,6 +41,7 @@ type Store struct {
 	index       index
 	buffer      *buffer
 	queue       queue
+	flood       floodGuard
 	reads       map[address]*read // under way
 	limitUntil  time.Time         // when a lowered limit is lifted
 	refusals    int64             // the write errors that the cleaner can mend: see growthFailed
@@ -107,6 +108,8 @@ func (s *Store) Put(ctx context.Context, key string, obj coopcache.Object) error
 	if s.versions.Observe(it.version); it.version == 0 {
 		it.version = s.versions.Next(now)
 	}
+	s.flood.put(it, s.limit.Load(), now)
+	it.used = s.wanted(it.hash) // a key stays in use when its object is replaced
 	onDisk := s.forget(it.hash)
 	s.buffer.add(it)
 	s.buffer.request(it)
