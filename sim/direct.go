@@ -3,6 +3,7 @@ package sim
 import (
 	"context"
 	"fmt"
+	"reflect"
 	"unsafe"
 
 	"github.com/coopcache/coopcache"
@@ -20,10 +21,16 @@ type directCache struct {
 	maxBytes, bytes int64
 	overhead        int64
 	evictions       int64
-	touched         int // keeps the compiler from dropping reads that only fill the processor's cache
+
+	// Entries that have left are used again only under the library's own policies.
+	// Another may hold on to one, as in a ghost queue, since a store never reuses them.
+	reuses bool
+	spare  []*directEntry
+
+	touched int // keeps the compiler from dropping reads that only fill the processor's cache
 }
 
-// A directEntry is never used twice, since a policy may hold on to one that has left.
+// A directEntry is one object in a directCache.
 type directEntry struct {
 	policy.Entry // first, so that a pointer to it is a pointer to the whole
 	object       int
@@ -54,6 +61,8 @@ func newDirectCache(w *world) (*directCache, error) {
 		c.hit = concurrent.ConcurrentHit
 	}
 	c.admitter, _ = c.policy.(policy.Admitter)
+	kind := reflect.TypeOf(c.policy)
+	c.reuses = kind.Kind() == reflect.Pointer && kind.Elem().PkgPath() == reflect.TypeFor[policy.Entry]().PkgPath()
 	return c, nil
 }
 
@@ -73,8 +82,19 @@ func (c *directCache) request(object int, key string, size int64) (hit bool, hit
 	return false, 0, c.insert(object, key, size+c.overhead)
 }
 
+func (c *directCache) newEntry() *directEntry {
+	last := len(c.spare) - 1
+	if last < 0 {
+		return new(directEntry)
+	}
+	e := c.spare[last]
+	*e, c.spare = directEntry{}, c.spare[:last]
+	return e
+}
+
 func (c *directCache) insert(object int, key string, size int64) error {
-	e := &directEntry{policy.Entry{Key: key, Size: size}, object, c}
+	e := c.newEntry()
+	e.Key, e.Size, e.object, e.holder = key, size, object, c
 	if size > c.maxBytes || c.admitter != nil && !c.admitter.Admit(&e.Entry) {
 		c.evictions++
 		return nil
@@ -87,7 +107,9 @@ func (c *directCache) insert(object int, key string, size int64) error {
 		}
 		c.held[victim.object], victim.holder = nil, nil
 		c.bytes -= victim.Size
-		c.evictions++
+		if c.evictions++; c.reuses {
+			c.spare = append(c.spare, victim)
+		}
 	}
 	c.policy.Add(&e.Entry)
 	c.held[object] = e

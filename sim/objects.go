@@ -68,13 +68,19 @@ func (x *objectIndex) number(batch []trace.Request, objects []int) {
 		slots[i] = x.slots[hashes[i]&mask]
 	}
 	for i := range batch {
-		if slots[i]>>32 == hashes[i] && slots[i] != 0 {
-			rows[i] = *x.table.rows.At(int(uint32(slots[i]) - 1))
+		for at := hashes[i] + 1; slots[i] != 0 && slots[i]>>32 != hashes[i]; at++ {
+			slots[i] = x.slots[at&mask]
+		}
+	}
+	for i, slot := range slots[:len(batch)] {
+		if slot != 0 {
+			rows[i] = *x.table.rows.At(int(uint32(slot) - 1))
 		}
 	}
 	for _, row := range rows[:len(batch)] {
 		if row.length > 0 {
-			x.touched += x.table.blocks[row.block][row.start]
+			block := x.table.blocks[row.block]
+			x.touched += block[row.start] + block[row.start+row.length-1]
 		}
 	}
 	for i := range batch {
