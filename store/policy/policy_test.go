@@ -244,22 +244,25 @@ func TestOneEvictionSparesABoundedNumberOfEntries(t *testing.T) {
 
 // BenchmarkLongestCall fills a policy, reads everything twice, and turns it over.
 // It reports the slowest step, which should not grow with the number of entries.
+// Each step counts with its quickest round, so run two or more to leave out the machine's own pauses.
 func BenchmarkLongestCall(b *testing.B) {
 	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // its pauses are not the policy's
 	factories := map[string]Factory{"clock": CLOCK, "sieve": SIEVE, "s3fifo": S3FIFO, "lfu": LFU, "arc": ARC, "wtinylfu": WTinyLFU}
 	for _, name := range slices.Sorted(maps.Keys(factories)) {
 		for _, n := range []int{100_000, 10_000_000} {
 			b.Run(fmt.Sprintf("%s/%d", name, n), func(b *testing.B) {
+				quickest := slices.Repeat([]time.Duration{time.Hour}, 2*n)
 				for b.Loop() {
 					runtime.GC()
-					b.ReportMetric(longestCall(factories[name](int64(n)), n).Seconds()*1000, "ms-longest")
+					timeSteps(factories[name](int64(n)), n, quickest)
 				}
+				b.ReportMetric(slices.Max(quickest).Seconds()*1000, "ms-longest")
 			})
 		}
 	}
 }
 
-func longestCall(p Policy, n int) (longest time.Duration) {
+func timeSteps(p Policy, n int, quickest []time.Duration) {
 	for i := range 2 * n {
 		e, start := &Entry{Key: strconv.Itoa(i), Size: 1}, time.Now()
 		if a, ok := p.(Admitter); ok {
@@ -272,9 +275,8 @@ func longestCall(p Policy, n int) (longest time.Duration) {
 			p.Hit(e)
 			p.Hit(e)
 		}
-		longest = max(longest, time.Since(start))
+		quickest[i] = min(quickest[i], time.Since(start))
 	}
-	return longest
 }
 
 func ExampleQueue() {
