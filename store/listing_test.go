@@ -141,3 +141,20 @@ func FuzzListCursor(f *testing.F) {
 		}
 	})
 }
+
+func TestListMissesNothingWhileTheStoreShrinks(t *testing.T) {
+	m, deleted := newMemory(t, Config{}), 0
+	for i := range 20_000 {
+		put(t, m, strconv.Itoa(i), "1")
+	}
+	keys := keysOf(listAll(t, m, 10, func() {
+		for end := min(deleted+1000, 20_000); deleted < end; deleted++ {
+			if deleted%100 != 0 {
+				_ = m.Delete(bg, strconv.Itoa(deleted))
+			}
+		}
+	}))
+	if keys = slices.DeleteFunc(keys, func(key string) bool { return !m.Has(bg, key) }); len(keys) != 200 {
+		t.Errorf("listed %d of the 200 keys that stayed", len(keys))
+	}
+}

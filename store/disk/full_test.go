@@ -3,6 +3,7 @@ package disk
 import (
 	"fmt"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/coopcache/coopcache/internal/vclock"
@@ -61,4 +62,26 @@ func TestStoreGrowsAgainOnceThereIsRoom(t *testing.T) {
 	s.Step(ctx)
 	putPages(t, s, 1000, 3000, 2000)
 	wantAll(t, reopened(t, s), 1000, 3000, 2000)
+}
+
+func TestStoreShrinksWhenAnotherProgramTakesItsRoom(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		dir := newFaultDir()
+		s := openOn(t, dir, Config{MaxBytes: 64 << 20, MaxMemoryBytes: 256 << 10})
+		written := 0
+		for _, room := range []int{8 << 20, 2 << 20, 1, 2 << 20} {
+			dir.mu.Lock()
+			dir.room = room
+			dir.mu.Unlock()
+			for range 16 { // flushes, which last over a fullInterval
+				putPages(t, s, written, written+100, 5000)
+				written += 100
+				time.Sleep(s.cfg.FlushInterval)
+				synctest.Wait()
+			}
+			if room > 1 {
+				wantAll(t, openOn(t, dir.afterPowerLoss(nil), Config{Manual: true}), written-20, written, 5000)
+			}
+		}
+	})
 }
