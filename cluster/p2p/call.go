@@ -34,12 +34,14 @@ func (c *Client) call(ctx context.Context, addr string, q *request) (reply, erro
 	if addr == c.cfg.Proxy && q.op != opNotify {
 		timeout = c.cfg.MaxWait
 	}
+	q.scheme = c.cfg.Scheme
 	var rep reply
 	msg, err := c.cfg.Transport.Call(ctx, addr, transport.Request{Service: transport.ServiceP2P, Timeout: timeout, Message: q.encode()})
 	if err == nil {
 		rep, err = decodeReply(msg)
 	}
 	if err == nil {
+		c.schemes.note(rep.scheme, addr)
 		c.learn(rep.hints)
 		return rep, nil
 	}

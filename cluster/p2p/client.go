@@ -35,6 +35,7 @@ type Client struct {
 	copies  *copies
 	upload  *allowance
 	absent  *absentees
+	schemes *schemeWatch
 	outbox  *outbox
 	loops   *loop.Group
 
@@ -52,13 +53,14 @@ func New(cfg Config) (*Client, error) {
 		return nil, err
 	}
 	c := &Client{
-		cfg:    cfg,
-		addr:   cfg.Transport.Addr(),
-		floors: newFloors(cfg.Clock, cfg.MaxAge),
-		upload: newAllowance(cfg.Clock, cfg.UploadRate),
-		absent: newAbsentees(cfg.Clock),
-		outbox: newOutbox(),
-		loops:  loop.NewGroup(cfg.Clock),
+		cfg:     cfg,
+		addr:    cfg.Transport.Addr(),
+		floors:  newFloors(cfg.Clock, cfg.MaxAge),
+		upload:  newAllowance(cfg.Clock, cfg.UploadRate),
+		absent:  newAbsentees(cfg.Clock),
+		schemes: newSchemeWatch(cfg.Scheme, cfg.Clock, cfg.Logger),
+		outbox:  newOutbox(),
+		loops:   loop.NewGroup(cfg.Clock),
 	}
 	if cfg.UploadRate >= 0 {
 		c.from = c.addr

@@ -32,7 +32,8 @@ const (
 )
 
 // Config sets up a [Client]. Only Transport is required. The clients of one
-// group need the same Scheme and MaxAge.
+// group need the same Scheme and MaxAge. Those that differ in Scheme log it, and
+// count it in [Stats].
 type Config struct {
 	// Transport carries [transport.ServiceP2P] and, in every scheme but [Index], the ring.
 	Transport transport.Transport

@@ -128,7 +128,7 @@ func (c *copies) keep(key string, id dht.ID, it item, keeper string) {
 
 func (c *copies) keepLocked(key string, id dht.ID, it item, keeper string) {
 	// To the store, a keeper's deadline of zero would mean never.
-	if c.closed || it.version <= c.floors.of(id) || it.deadline.IsZero() {
+	if c.closed || it.version <= c.floors.of(id) || it.version > maxVersion || it.deadline.IsZero() {
 		return
 	}
 	if c.labels[key].version > it.version {

@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"fmt"
 	"math"
 	"sync"
 	"time"
@@ -11,6 +12,30 @@ import (
 )
 
 const maxFloors = 1 << 16
+
+// A write needs a version above the object's, so the highest ones must stay free.
+const (
+	maxPutVersion = math.MaxUint64 - 1<<61 // that a Put may ask for
+	maxVersion    = math.MaxUint64 - 1<<60 // that a client keeps or takes any notice of
+)
+
+func checkPutVersion(version uint64) error {
+	if version > maxPutVersion {
+		return fmt.Errorf("%w: p2p: the version %d leaves no room for later writes; want at most %d, or 0 for the next",
+			coopcache.ErrTooLarge, version, uint64(maxPutVersion))
+	}
+	return nil
+}
+
+// highest returns the highest of versions that is not over maxVersion, or 0.
+func highest(versions ...uint64) (most uint64) {
+	for _, v := range versions {
+		if v <= maxVersion {
+			most = max(most, v)
+		}
+	}
+	return most
+}
 
 // floors remembers the writes that a node has seen, and issues versions above
 // them. An object's floor is its highest version that is known to be replaced.
@@ -53,7 +78,7 @@ func (f *floors) current(id dht.ID) uint64 {
 func (f *floors) raise(id dht.ID, version uint64) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if old, full := f.byID.set(id, floor{max(version, f.current(id)), f.deadline()}); full && old.lapses.After(f.horizon) {
+	if old, full := f.byID.set(id, floor{highest(version, f.current(id)), f.deadline()}); full && old.lapses.After(f.horizon) {
 		f.horizon = old.lapses
 	}
 }
@@ -72,8 +97,7 @@ func (f *floors) admits(id dht.ID, it item) bool {
 // next returns a version above known, and above the one that raised the floor.
 // Neither moves the clock of versions, or one message could spoil every key's.
 func (f *floors) next(id dht.ID, known uint64) uint64 {
-	above := min(max(known, f.of(id)), math.MaxUint64-2) + 2
-	return max(f.versions.Next(f.clock.Now()), above)
+	return max(f.versions.Next(f.clock.Now()), highest(known, f.of(id))+2)
 }
 
 // nextAfterStale is next for a refresh. A stale version that no clock can have

@@ -105,3 +105,16 @@ func TestLaterVersionsOperationsAndStatusesCostOnlyAMiss(t *testing.T) {
 		}
 	}, Directory, Popular, History, Index)
 }
+
+func TestSchemeIsALastByteThatMayBeAbsent(t *testing.T) {
+	for scheme, last := range map[Scheme]string{"": "", HomeStore: "01", Directory: "02", Hybrid: "03", Popular: "04", History: "05", Index: "06"} {
+		q := sampleRequest
+		q.scheme = scheme
+		if got, err := decodeRequest(q.encode()); err != nil || got.scheme != scheme || !bytes.Equal(q.encode().Head, unhex(goldenRequest+last)) {
+			t.Errorf("%q: the request is %x, and decodes to %q, %v", scheme, q.encode().Head, got.scheme, err)
+		}
+		if got, err := decodeReply(transport.Message{Head: unhex(goldenReply + last)}); err != nil || got.scheme != scheme || !bytes.Equal(got.encode().Head, unhex(goldenReply+last)) {
+			t.Errorf("%q: the reply decodes to %+v, %v", scheme, got, err)
+		}
+	}
+}

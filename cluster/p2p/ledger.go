@@ -134,7 +134,7 @@ func (l *ledger) write(q *request, held uint64) uint64 {
 	defer l.mu.Unlock()
 	out, _ := l.leases.get(q.id)
 	l.leases.remove(q.id)
-	version := max(l.floors.next(q.id, max(held, q.stale, out.version)), q.version)
+	version := max(l.floors.next(q.id, highest(held, q.stale, out.version)), q.version)
 	l.replace(q.id, version-1)
 	return version
 }

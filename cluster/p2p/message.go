@@ -110,6 +110,7 @@ type request struct {
 	stale uint64 // any version up to this is a miss
 	item
 	notices []notice
+	scheme  Scheme // the sender's; empty if it did not say
 
 	// These are not sent.
 	id       dht.ID // of key
@@ -121,8 +122,9 @@ type reply struct {
 	status status
 	flags  flags
 	item
-	addrs []string
-	hints []hint
+	addrs  []string
+	hints  []hint
+	scheme Scheme // as in a request
 }
 
 func (q *request) encode() transport.Message {
@@ -134,7 +136,7 @@ func (q *request) encode() transport.Message {
 		b = append(append(b, byte(n.kind)), n.id[:]...)
 		b = binary.AppendUvarint(wire.AppendString(b, n.addr), n.version)
 	}
-	return transport.Message{Head: b, Body: q.value}
+	return transport.Message{Head: appendScheme(b, q.scheme), Body: q.value}
 }
 
 func (r *reply) encode() transport.Message {
@@ -149,7 +151,17 @@ func (r *reply) encode() transport.Message {
 		b = binary.AppendUvarint(append(b, h.Key[:]...), uint64(min(h.Count*countScale, maxCount)))
 		b = wire.AppendString(wire.AppendTime(b, h.Issued), h.Delegate)
 	}
-	return transport.Message{Head: b, Body: r.value}
+	return transport.Message{Head: appendScheme(b, r.scheme), Body: r.value}
+}
+
+// wireSchemes are numbered from 1 in a message's last byte, which the first release leaves out.
+var wireSchemes = [...]Scheme{HomeStore, Directory, Hybrid, Popular, History, Index}
+
+func appendScheme(b []byte, s Scheme) []byte {
+	if i := slices.Index(wireSchemes[:], s); i >= 0 {
+		return append(b, byte(i+1))
+	}
+	return b
 }
 
 func (it *item) append(b []byte) []byte {
@@ -168,7 +180,10 @@ func decodeRequest(m transport.Message) (request, error) {
 			q.notices = append(q.notices, next)
 		}
 	}
-	q.id = dht.Hash(q.key)
+	q.id, q.scheme = dht.Hash(q.key), d.scheme()
+	if d.Err() == nil && (q.op == opPut || q.op == opDelete) {
+		return q, checkPutVersion(q.version)
+	}
 	return q, d.Err()
 }
 
@@ -188,6 +203,7 @@ func decodeReply(m transport.Message) (reply, error) {
 			r.hints[i].Delegate = rest[len(rest)-d.Len()-size : len(rest)-d.Len()]
 		}
 	}
+	r.scheme = d.scheme()
 	return r, d.Err()
 }
 
@@ -210,6 +226,16 @@ func (d *decoder) enum(name string, last byte) byte {
 		d.Fail(fmt.Sprintf("the %s is %d, want 1 to %d", name, b, last))
 	}
 	return b
+}
+
+// scheme returns "" if the field is absent, or names a scheme of a later release.
+func (d *decoder) scheme() Scheme {
+	if d.Len() > 0 {
+		if n := int(d.Byte()); 1 <= n && n <= len(wireSchemes) {
+			return wireSchemes[n-1]
+		}
+	}
+	return ""
 }
 
 func (d *decoder) id() (id dht.ID) {

@@ -6,6 +6,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -45,8 +46,9 @@ type ProxyConfig struct {
 	// MaxIndexed bounds the objects in the index, under [Index]. The default is 262,144.
 	MaxIndexed int
 
-	Clock coopcache.Clock // the default is the system's
-	Seed  uint64          // of the proxy's random choices; the default is a random one
+	Clock  coopcache.Clock // the default is the system's
+	Logger *slog.Logger    // hears of clients with another Scheme; the default is slog.Default()
+	Seed   uint64          // of the proxy's random choices; the default is a random one
 }
 
 func (c ProxyConfig) validate() error {
@@ -66,10 +68,11 @@ func (c ProxyConfig) validate() error {
 // A Proxy is the keeper of every object for its own clients. It starts no
 // goroutine, and is safe for concurrent use.
 type Proxy struct {
-	cfg    ProxyConfig
-	ledger *ledger
-	fills  atomic.Int64 // so far
-	closed atomic.Bool
+	cfg     ProxyConfig
+	ledger  *ledger
+	schemes *schemeWatch
+	fills   atomic.Int64 // so far
+	closed  atomic.Bool
 
 	asks, referrals, uploads, errors atomic.Int64
 }
@@ -82,6 +85,8 @@ type ProxyStats struct {
 	Uploads   int64 `json:"uploads"`                // answered with the object
 	Errors    int64 `json:"errors"`                 // left to the client because Cache or Load failed
 	Dropped   int64 `json:"dropped"`                // leases lost for want of room
+
+	SchemeMismatches int64 `json:"scheme_mismatches"` // requests from a client with another Scheme
 }
 
 // NewProxy returns a proxy that is answering its clients.
@@ -95,7 +100,7 @@ func NewProxy(cfg ProxyConfig) (*Proxy, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Proxy{cfg: cfg, ledger: ledger}
+	p := &Proxy{cfg: cfg, ledger: ledger, schemes: newSchemeWatch(cfg.Scheme, cfg.Clock, cmp.Or(cfg.Logger, slog.Default()))}
 	if err := cfg.Transport.Handle(transport.ServiceP2P, p.handle); err != nil {
 		return nil, fmt.Errorf("p2p: %w", err)
 	}
@@ -105,6 +110,7 @@ func NewProxy(cfg ProxyConfig) (*Proxy, error) {
 // Stats returns the counts so far.
 func (p *Proxy) Stats() ProxyStats {
 	s := ProxyStats{Asks: p.asks.Load(), Referrals: p.referrals.Load(), Uploads: p.uploads.Load(), Errors: p.errors.Load()}
+	s.SchemeMismatches = p.schemes.mismatches.Load()
 	s.Indexed, s.Dropped = p.ledger.counts()
 	return s
 }
@@ -123,6 +129,7 @@ func (p *Proxy) handle(ctx context.Context, msg transport.Message) (transport.Me
 	if err != nil {
 		return transport.Message{}, fmt.Errorf("p2p: %w", err)
 	}
+	p.schemes.note(q.scheme, q.from)
 	for _, n := range q.notices {
 		p.ledger.note(n)
 	}
@@ -140,6 +147,7 @@ func (p *Proxy) handle(ctx context.Context, msg transport.Message) (transport.Me
 	default:
 		rep, err = p.answerWrite(ctx, &q)
 	}
+	rep.scheme = p.cfg.Scheme
 	return rep.encode(), err
 }
 

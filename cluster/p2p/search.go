@@ -189,7 +189,7 @@ func (s *search) genuine(it item, sender string) bool {
 
 // usable does not take the sender's word that an item is alive and new enough.
 func (s *search) usable(it item) bool {
-	return it.version > s.q.stale && s.cfg.Clock.Now().Before(it.end()) && s.floors.admits(s.q.id, it)
+	return it.version > s.q.stale && it.version <= maxVersion && s.cfg.Clock.Now().Before(it.end()) && s.floors.admits(s.q.id, it)
 }
 
 func (s *search) failed(n notice) {

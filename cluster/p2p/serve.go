@@ -16,6 +16,7 @@ func (c *Client) handle(ctx context.Context, msg transport.Message) (transport.M
 	if err != nil {
 		return transport.Message{}, fmt.Errorf("p2p: %w", err)
 	}
+	c.schemes.note(q.scheme, q.from)
 	rep, err := c.answer(ctx, &q)
 	if err != nil {
 		return transport.Message{}, err
@@ -23,6 +24,7 @@ func (c *Client) handle(ctx context.Context, msg transport.Message) (transport.M
 	if c.cfg.Scheme == Popular && (q.op == opAsk || q.op == opGet) {
 		rep.hints = c.hints.AppendHints(c.ledger.delegates.AppendHints(nil))
 	}
+	rep.scheme = c.cfg.Scheme
 	return rep.encode(), nil
 }
 
@@ -39,6 +41,8 @@ func (c *Client) answer(ctx context.Context, q *request) (reply, error) {
 		return reply{status: statusDone}, nil
 	case q.op == opGet:
 		return c.answerGet(ctx, q), nil
+	case c.ledger == nil && differ(q.scheme, c.cfg.Scheme):
+		return reply{status: statusAlone}, nil // unlike an error, a reply tells the asker this client's scheme
 	case c.ledger == nil:
 		return reply{}, fmt.Errorf("p2p: this client's scheme is %s, in which it is no object's home", c.cfg.Scheme)
 	}

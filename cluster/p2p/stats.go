@@ -20,6 +20,8 @@ type Stats struct {
 	CallErrors     int64 `json:"call_errors"`     // calls that failed, or whose reply was malformed
 	Forged         int64 `json:"forged"`          // objects refused for their signature
 
+	SchemeMismatches int64 `json:"scheme_mismatches"` // messages from a client or proxy with another Scheme
+
 	Asks          int64 `json:"asks"`           // requests for an object that it took as a home
 	Uploads       int64 `json:"uploads"`        // objects sent to others
 	UploadedBytes int64 `json:"uploaded_bytes"` // as Config.Size counts them
@@ -48,6 +50,8 @@ func (c *Client) Stats() Stats {
 
 		StaleHints: n.staleHints.Load(), StaleDelegates: n.staleDelegates.Load(),
 		CallErrors: n.callErrors.Load(), Forged: n.forged.Load(),
+
+		SchemeMismatches: c.schemes.mismatches.Load(),
 
 		Asks: n.asks.Load(), Uploads: n.uploads.Load(), UploadedBytes: n.uploadedBytes.Load(),
 		BusyReferrals: n.busyReferrals.Load(), Throttled: n.throttled.Load(),

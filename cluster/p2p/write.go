@@ -1,6 +1,7 @@
 package p2p
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,9 +15,10 @@ var ErrReadOnly = errors.New("p2p: the proxy loads objects itself, and takes non
 
 // Put stores obj here and at the key's keeper. Other clients may return the
 // earlier object for up to Config.MaxAge. If the keeper cannot be told, that is
-// an error, though the write has taken effect here.
+// an error, though the write has taken effect here. A version in the top eighth
+// of the range is refused with [coopcache.ErrTooLarge], since no write could follow it.
 func (c *Client) Put(ctx context.Context, key string, obj coopcache.Object) error {
-	if err := coopcache.CheckSize(key, obj.Value); err != nil {
+	if err := cmp.Or(coopcache.CheckSize(key, obj.Value), checkPutVersion(obj.Version)); err != nil {
 		return err
 	}
 	q := request{op: opPut, key: key, item: item{value: obj.Value, version: obj.Version, expires: obj.Expires}}
@@ -46,6 +48,8 @@ func (c *Client) write(ctx context.Context, q *request, value []byte) error {
 	case err != nil:
 	case rep.status == statusRefused:
 		return ErrReadOnly
+	case rep.status != statusDone && differ(rep.scheme, c.cfg.Scheme):
+		err = fmt.Errorf("%s has the scheme %s, and this client %s", addr, rep.scheme, c.cfg.Scheme)
 	case rep.status != statusDone || rep.version <= q.stale:
 		err = fmt.Errorf("%s answered with status %d and version %d", addr, rep.status, rep.version)
 	}

@@ -3,6 +3,7 @@ package p2p
 import (
 	"context"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"strconv"
 	"sync"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/dht"
+	"github.com/coopcache/coopcache/transport"
 )
 
 func TestPutReachesAClientThatHasNoCopy(t *testing.T) {
@@ -209,4 +211,48 @@ func TestPutAtAProxyOutranksAFillThatIsUnderWay(t *testing.T) {
 			g.Errorf("the writer read %q", got)
 		}
 	}, Index)
+}
+
+func TestKeyCanBeDeletedWhateverVersionItWasPutWith(t *testing.T) {
+	forSchemes(t, setup{clients: 4}, func(g *group) {
+		for _, version := range []uint64{math.MaxInt64, math.MaxInt64 + 1, maxPutVersion, maxPutVersion + 1, math.MaxUint64 - 1, math.MaxUint64} {
+			key := strconv.FormatUint(version, 10)
+			writer, reader := g.others(key)[0], g.others(key)[1]
+			err := writer.Put(g.Context(), key, coopcache.Object{Value: []byte("first"), Version: version})
+			if refused := version > maxPutVersion; refused != errors.Is(err, coopcache.ErrTooLarge) || refused == (g.read(writer, key) == "first") {
+				g.Fatalf("the Put of version %d gave %v", version, err)
+			}
+			for range 2 {
+				g.must(writer.Delete(g.Context(), key))
+				if g.read(writer, key) != "" || g.read(reader, key) != "" {
+					g.Fatalf("version %d outlives a Delete", version)
+				}
+				g.must(writer.Put(g.Context(), key, coopcache.Object{Value: []byte("next")}))
+				if got := g.read(writer, key); got != "next" {
+					g.Fatalf("after version %d, a Put reads as %q", version, got)
+				}
+			}
+		}
+	})
+}
+
+// A client of the first release sends any version, and then names it in its next write.
+func TestKeeperIsNotSpoiltByTheHighestVersion(t *testing.T) {
+	forSchemes(t, setup{clients: 4}, func(g *group) {
+		older, c := g.listen("older"), g.others("k")[0]
+		send := func(q request) error {
+			_, err := older.Call(g.Context(), g.keeperOf("k"), transport.Request{Service: transport.ServiceP2P, Message: q.encode()})
+			return err
+		}
+		if send(request{op: opPut, key: "k", item: item{value: []byte("stuck"), version: math.MaxUint64}}) == nil {
+			g.Error("the keeper took the highest version")
+		}
+		g.must(send(request{op: opDelete, key: "k", stale: math.MaxUint64}))
+		g.fetch(c, "k")
+		g.fetch(c, "k")
+		g.wantLoads(1)
+		if g.must(c.Delete(g.Context(), "k")); g.read(c, "k") != "" {
+			g.Error("the key outlives a Delete")
+		}
+	})
 }
