@@ -1,14 +1,12 @@
 package stack
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"net"
-	"os"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/textfile"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -30,23 +28,16 @@ type Peers struct {
 
 func (p Peers) secret() ([]byte, error) { return readSecret("peers.secret_file", p.SecretFile) }
 
-// readSecret returns nil if no file was named. A byte-order mark and blanks around
-// the secret are dropped, so that the editor that saved it does not matter.
+// readSecret returns nil if no file was named. The editor that saved it does not matter.
 func readSecret(key, path string) ([]byte, error) {
 	if path == "" {
 		return nil, nil
 	}
-	file, err := os.Open(path)
-	if err != nil {
+	secret, err := textfile.ReadSecret(path, maxSecretBytes)
+	if err != nil && !errors.Is(err, coopcache.ErrTooLarge) {
 		return nil, fmt.Errorf("`%s`: %w", key, err)
 	}
-	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, maxSecretBytes+1))
-	if err != nil {
-		return nil, fmt.Errorf("`%s`: %w", key, err)
-	}
-	secret := bytes.TrimSpace(bytes.TrimPrefix(raw, []byte("\uFEFF")))
-	if len(secret) < transport.MinSecretSize || len(raw) > maxSecretBytes {
+	if len(secret) < transport.MinSecretSize { // or none, from a file that is too large
 		return nil, fmt.Errorf("`%s`: the secret in %q: want %d to %d bytes, such as the output of 'openssl rand -hex 32'", key, path, transport.MinSecretSize, maxSecretBytes)
 	}
 	return secret, nil
