@@ -76,7 +76,7 @@ func (n *Node) openCache(cfg Config) (err error) {
 	n.watchParts(n.stores.Parts())
 	n.showArray()
 
-	settings := httpcache.Config{Cache: n.stores.Cache(), StoreSetCookie: cfg.Cache.StoreSetCookie, Logger: n.logger}
+	settings := httpcache.Config{Cache: n.stores.Cache(), StoreSetCookie: cfg.Cache.StoreSetCookie, Logger: n.logger, Detach: true}
 	if cfg.Forward.Enabled {
 		settings.TargetedFields = []string{} // CDN-Cache-Control is for the origin's own caches
 	}

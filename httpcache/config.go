@@ -24,6 +24,13 @@ type Config struct {
 	// pass a [store.Memory] of your own.
 	Cache coopcache.Cache
 
+	// Detach lets the wrapped handler go on after ServeHTTP has returned, to
+	// revalidate a response or to finish one that others share. Set it only if the
+	// handler uses nothing that is recycled with the request, as the contexts of chi,
+	// gin and echo are. The default is to answer the client and then to wait for
+	// the handler, unless that is known to be safe.
+	Detach bool
+
 	// StoreSetCookie stores responses that have Set-Cookie, so that every
 	// client gets the same cookie. The default is not to store them.
 	StoreSetCookie bool
@@ -60,6 +67,10 @@ type Config struct {
 	// The default is not at all.
 	StaleIfError time.Duration
 
+	// StaleTimeout is how long a client that has its answer is kept from the end of
+	// an HTTP/2 stream by a handler that is not detached. The default is 3 seconds.
+	StaleTimeout time.Duration
+
 	// CollapseTimeout is how long a request waits for the header of another's
 	// fetch before it asks the origin itself. The default is 10 seconds.
 	CollapseTimeout time.Duration
@@ -95,6 +106,7 @@ const defaultChunkBytes = 64<<10 - 64
 // withDefaults fills in the zero values of cfg, and checks the rest.
 func (cfg Config) withDefaults() (Config, error) {
 	cfg.CollapseTimeout = cmp.Or(cfg.CollapseTimeout, 10*time.Second)
+	cfg.StaleTimeout = cmp.Or(cfg.StaleTimeout, 3*time.Second)
 	cfg.ChunkBytes = cmp.Or(cfg.ChunkBytes, defaultChunkBytes)
 	cfg.MaxHeaderBytes = cmp.Or(cfg.MaxHeaderBytes, 64<<10)
 	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, 64)
@@ -112,6 +124,8 @@ func (cfg Config) withDefaults() (Config, error) {
 		fault = fmt.Sprintf("TargetedFields is %q, want field names such as CDN-Cache-Control", cfg.TargetedFields)
 	case cfg.StaleIfError < 0:
 		fault = fmt.Sprintf("StaleIfError is %v, want zero or more", cfg.StaleIfError)
+	case cfg.StaleTimeout < 0:
+		fault = fmt.Sprintf("StaleTimeout is %v, want zero or more", cfg.StaleTimeout)
 	case cfg.CollapseTimeout < 0:
 		fault = fmt.Sprintf("CollapseTimeout is %v, want zero or more", cfg.CollapseTimeout)
 	case cfg.ChunkBytes < record.MinChunkBytes || cfg.ChunkBytes > record.MaxChunkBytes:

@@ -84,6 +84,7 @@ func ExampleCache_PurgeTag() {
 	handler := cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=600")
 		w.Header().Set("Surrogate-Key", "catalogue product-7")
+		fmt.Fprint(w, "A teapot")
 	}))
 	const url = "http://shop.example/products/7"
 	handler.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, url, nil))

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/storage"
@@ -43,6 +42,9 @@ type exchange struct {
 
 	reply reply
 	err   error
+
+	outlasted  bool   // the origin will have work left when the reply has been sent
+	afterwards func() // starts work that must wait until then
 }
 
 // run sets the reply or the error.
@@ -108,7 +110,7 @@ func (x *exchange) reuse() phase {
 		counts.Stale.Add(1)
 	}
 	if use == rfc.UseWhileRefreshing && !q.directives.NoStore && !q.directives.OnlyIfCached {
-		x.c.refresh(*q, *s)
+		x.refresh()
 	}
 	return phaseDone
 }
@@ -199,9 +201,7 @@ func (x *exchange) wait() phase {
 // the next fetch brings a whole one.
 func (x *exchange) fetch() phase {
 	q, s, p := &x.q, &x.s, &x.reply
-	if q.w != nil && q.lent == nil {
-		q.lent = &origin.Client{W: q.w}
-	}
+	q.visit()
 	o := x.c.fetch(*q, *s, x.lease)
 	x.lease = nil
 	*p = reply{cacheStatus: rfc.CacheStatus{Fwd: x.fwd, FwdStatus: o.status, Stored: o.stored, Tier: coopcache.TierOrigin}}
@@ -217,6 +217,7 @@ func (x *exchange) fetch() phase {
 		} else {
 			o.keeper.Leave()
 		}
+		x.outlasted = o.rec.Length != 0 && (p.body == nil || p.part.End != o.rec.Length)
 	case outcomeValidated:
 		p.cacheStatus.Tier = s.tier
 		if s.rec, s.version = o.rec, max(s.version, o.version); !x.withBody() {
@@ -245,7 +246,7 @@ func (x *exchange) answer(p reply) phase {
 // fail ends a miss that got no response. One that Close interrupted goes past the cache.
 func (x *exchange) fail(err error) phase {
 	if errors.Is(err, coopcache.ErrClosed) {
-		x.q.release()
+		x.q.next.Visit.TakeBack()
 		return x.answer(forwarded(x.fwd))
 	}
 	x.err = err

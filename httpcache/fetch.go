@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"net/http"
 
@@ -58,6 +59,7 @@ type fetch struct {
 	lease *storage.Lease // nil if it runs beside any others
 	scope work.Scope     // for the store's calls, which go on if the client leaves
 	watch purge.Watch
+	alias purge.Binding
 	kept  bool // a goroutine has taken over the lease and the scope, to store the body
 }
 
@@ -84,6 +86,9 @@ func (f *fetch) end() {
 func (f *fetch) run() outcome {
 	c, q, s := f.c, &f.q, &f.s
 	f.watch = c.tags.Watch(f.scope.Ctx)
+	if public, ok := q.public(); ok {
+		f.alias = c.tags.BindAlias(f.scope.Ctx, public.path)
+	}
 	// A response that was purged since the lookup must not come back by a 304.
 	s.usable = s.usable && c.stillStored(f.scope.Ctx, q, s)
 	validating := s.usable && s.rec.Validatable()
@@ -91,7 +96,7 @@ func (f *fetch) run() outcome {
 	if validating {
 		s.rec.AskIfModified(out.Header)
 	}
-	call, err := q.next.Send(out, q.lent)
+	call, err := q.next.Send(out, !q.background)
 	switch {
 	case err != nil:
 		return f.failed(err)
@@ -126,7 +131,8 @@ func (f *fetch) failed(err error) outcome {
 		return outcome{err: context.Cause(ctx)}
 	}
 	defer f.lease.Release(storage.ErrGoAlone)
-	if f.mayServeStale() {
+	silence, silent := errors.AsType[*origin.Silence](err)
+	if (!silent || rfc.Failure(silence.Status)) && f.mayServeStale() {
 		return outcome{kind: outcomeStale}
 	}
 	return outcome{err: err}

@@ -55,7 +55,7 @@ func FuzzHeaders(f *testing.F) {
 		if rec.Use(&d, rec.Age(goldenTime)) == rfc.UseFresh && rec.Lifetime <= rec.InitialAge {
 			t.Fatal("a stale response is fresh")
 		}
-		rfc.SelectVariant("", r.Header, rfc.EncodeVary(cand.vary))
+		rfc.Selector{Header: r.Header}.Digest(rfc.EncodeVary(cand.vary))
 		var p reply
 		if p.shape(r, &rec) && int64(len(p.data)) != p.contentLength() {
 			t.Fatalf("%d bytes under a length of %d", len(p.data), p.contentLength())

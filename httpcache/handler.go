@@ -1,171 +1,168 @@
 package httpcache
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"io"
-	"net"
+	"fmt"
 	"net/http"
-	"net/url"
+	"net/http/httputil"
+	"sync/atomic"
 
-	"github.com/coopcache/coopcache/httpcache/internal/body"
-	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/origin"
-	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/work"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // Handler returns middleware that answers from the cache, and asks next for the rest.
 //
 // For a GET, next may run on another goroutine, with a copy of the request and
-// an empty header. It may go on after the request has ended, to finish a shared
-// response or to revalidate one, so its context has the request's values but no
-// deadline. Put the cache outside any router that recycles those values.
+// an empty header. Its context has the request's values, but no deadline, since
+// other clients may come to share the response. Where next has work left when
+// the client has its answer, such as a revalidation, ServeHTTP flushes and then
+// waits for it: see [Config.Detach].
 //
 // Panics of next reach the server as usual. When a body cannot be finished the
-// handler panics with [http.ErrAbortHandler], so that the client does not take
-// it for whole. Next must do the same, or its half of a body is stored.
+// handler breaks the connection and panics with [http.ErrAbortHandler], so that
+// the client does not take the body for whole.
 func (c *Cache) Handler(next http.Handler) http.Handler {
+	serve := func(w http.ResponseWriter, r *http.Request) error {
+		next.ServeHTTP(w, r)
+		return nil
+	}
+	_, isProxy := next.(*httputil.ReverseProxy)
+	var used atomic.Bool
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		x := exchange{c: c, q: request{r: r, next: origin.Origin{Pool: c.pool, Handler: next}, rules: &c.handlerRules, w: w}}
-		q, p := &x.q, &x.reply
-		defer q.release()
-		switch x.run(); {
-		case x.err != nil:
-			q.release()
-			writeError(w, x.err)
-		case p.forward:
-			fw := &forwardWriter{ResponseWriter: w, c: c, r: r, target: q.target(), status: p.cacheStatus}
-			next.ServeHTTP(fw, r)
-			if !fw.done {
-				fw.WriteHeader(http.StatusOK)
-			}
-		case p.call != nil:
-			writePrivate(w, p.call, p.cacheStatus)
-		default:
-			writeReply(w, p)
+		// A handler that serves a second request was not made for the first, so it can
+		// hold a request's state only through the context. Waiting for it is still the
+		// safer choice, and costs the client nothing under HTTP/1.
+		tie := tieBound
+		if !used.Load() {
+			used.Store(true)
+		} else if isProxy || r.ProtoMajor > 1 {
+			tie = tieByContext
 		}
+		_ = c.serve(w, r, Origin{Serve: serve}, tie) // only serve could return one
 	})
 }
 
-// writeError ends a request that has no response: its context ended, or the origin panicked.
+// An Origin is a handler of a framework whose handlers return an error, from
+// which the framework makes a response afterwards.
+type Origin struct {
+	// Serve runs the handler. It is called as [Cache.Handler] calls next: perhaps
+	// several times for one request, but unless Detach is set never two at once.
+	Serve func(w http.ResponseWriter, r *http.Request) error
+
+	// Status returns the status that the framework would send for an error, so
+	// that a stale response can stand in for a 502 and not for a 403. The default is 500.
+	Status func(err error) int
+
+	// Detach is [Config.Detach] for this handler.
+	Detach bool
+}
+
+// Serve answers one request as [Cache.Handler] does, for an adapter to a framework.
+//
+// If next returns an error before it has written anything, nothing is stored,
+// and Serve returns that error for the framework to answer, unless a stale response
+// stands in. An error after that means that the body was cut short.
+func (c *Cache) Serve(w http.ResponseWriter, r *http.Request, next Origin) error {
+	if next.Serve == nil {
+		return fmt.Errorf("%w: httpcache: Origin.Serve is nil, want the handler to cache", coopcache.ErrConfig)
+	}
+	return c.serve(w, r, next, tieBound)
+}
+
+// A tie says whether a request waits for its handler.
+type tie int
+
+const (
+	tieBound     tie = iota
+	tieByContext     // only if the request's context may hold a router's state
+	tieDetached
+)
+
+func (c *Cache) serve(w http.ResponseWriter, r *http.Request, next Origin, tie tie) error {
+	if next.Detach || c.cfg.Detach {
+		tie = tieDetached
+	}
+	x := exchange{c: c, q: request{r: tidy(r), rules: &c.handlerRules, w: w, tie: tie}}
+	x.q.next = origin.Origin{Pool: c.pool, Serve: next.Serve, Status: next.Status}
+	written := false // and so the cache's to flush
+	defer func() { x.linger(written) }()
+	x.run()
+	switch p := &x.reply; {
+	case x.err != nil:
+		x.q.next.Visit.TakeBack()
+		if silence, ok := errors.AsType[*origin.Silence](x.err); ok {
+			silence.HandBack(w)
+			return silence.Err
+		}
+		writeError(w, x.err)
+	case p.forward:
+		return x.forward(next)
+	default:
+		// The connection's next request would wait behind this one.
+		if x.outlasted && x.q.next.Visit.Bound() && r.ProtoMajor == 1 {
+			w.Header().Set("Connection", "close")
+		}
+		if p.call == nil {
+			writeReply(w, r, p)
+		} else if err := c.writePrivate(w, r, p); err != nil || p.call.Hijacked() {
+			return err
+		}
+	}
+	written = true
+	return nil
+}
+
+// linger keeps a request that has been answered in ServeHTTP while its handler runs.
+func (x *exchange) linger(written bool) {
+	v, r := x.q.next.Visit, x.q.r
+	if v == nil {
+		return
+	}
+	v.TakeBack()
+	if x.afterwards != nil {
+		x.afterwards()
+	}
+	idle := v.Idle()
+	if idle == nil {
+		return
+	}
+	// The client sees the end of an HTTP/2 stream, or of a body without a length,
+	// only when ServeHTTP returns. So then the handler has a limited time.
+	if !written || !x.flush() {
+		wait, cancel := loop.WithTimeout(r.Context(), x.c.pool.Clock, x.c.cfg.StaleTimeout)
+		defer cancel()
+		select {
+		case <-idle:
+		case <-wait.Done():
+			if r.Context().Err() == nil {
+				v.Cancel()
+			}
+		}
+	}
+	v.Wait()
+}
+
+// flush sends what has been written, and reports whether the client then knows that it has all.
+func (x *exchange) flush() bool {
+	w, r, p := x.q.w, x.q.r, &x.reply
+	if http.NewResponseController(w).Flush() != nil || r.ProtoMajor != 1 {
+		return false
+	}
+	return len(w.Header()["Content-Length"]) > 0 || r.Method == http.MethodHead ||
+		p.status == http.StatusNotModified || p.status == http.StatusNoContent
+}
+
+// writeError ends a request that has no response: its handler panicked, or its context ended.
 func writeError(w http.ResponseWriter, err error) {
 	work.Repanic(err)
 	status := http.StatusBadGateway
 	if errors.Is(err, context.DeadlineExceeded) {
 		status = http.StatusGatewayTimeout
 	}
+	w.Header().Set("Content-Length", "0")
 	w.WriteHeader(status)
 }
-
-func abort(err error) {
-	work.Repanic(err)
-	panic(http.ErrAbortHandler)
-}
-
-func writePrivate(w http.ResponseWriter, k *origin.Call, status rfc.CacheStatus) {
-	defer k.Close()
-	if !k.Hijacked() {
-		h := w.Header()
-		compressing := field.Encoded(h) // which the handler could not see
-		for name, values := range k.Header {
-			field.Merge(h, name, values)
-		}
-		if compressing {
-			delete(h, "Content-Length")
-		}
-		status.AddTo(h, k.Status)
-		w.WriteHeader(k.Status)
-	}
-	if err := k.HandOver(w); err != nil {
-		abort(err)
-	}
-}
-
-func writeReply(w http.ResponseWriter, p *reply) {
-	if p.body != nil {
-		defer p.body.Close()
-	}
-	p.setHeader(w.Header())
-	w.WriteHeader(p.status)
-	trailer := p.trailer
-	if p.body != nil {
-		writeBody(w, p.body)
-		trailer = p.body.Trailer
-	} else if len(p.data) > 0 {
-		_, _ = w.Write(p.data) // a client that has left needs no more
-	}
-	if len(trailer) > 0 {
-		origin.SetTrailer(w, trailer.Header())
-	}
-}
-
-func writeBody(w http.ResponseWriter, b *body.Reader) {
-	// net/http guesses a missing Content-Type from the first bytes, unless a flush comes first.
-	_, unflushed := w.Header()["Content-Type"]
-	b.BeforeWait = func() {
-		if unflushed {
-			unflushed = false
-			_ = http.NewResponseController(w).Flush() // the next write reports a broken connection
-		}
-	}
-	for {
-		data, err := b.Next()
-		if errors.Is(err, io.EOF) {
-			return
-		}
-		if err == nil {
-			_, err = w.Write(data)
-		}
-		if err != nil {
-			b.BeforeWait()
-			abort(err)
-		}
-		unflushed = true
-	}
-}
-
-// A forwardWriter watches the header of a response that passes through
-// untouched, to add Cache-Status and to invalidate before the client can act.
-type forwardWriter struct {
-	http.ResponseWriter
-	c      *Cache
-	r      *http.Request
-	target url.URL // as it was before the handler could change it
-	status rfc.CacheStatus
-	done   bool
-}
-
-func (w *forwardWriter) WriteHeader(status int) {
-	if !w.done && (status >= http.StatusOK || status == http.StatusSwitchingProtocols) {
-		w.done = true
-		w.c.invalidate(w.r, w.target, status, w.Header())
-		w.status.AddTo(w.Header(), status)
-	}
-	w.ResponseWriter.WriteHeader(status)
-}
-
-func (w *forwardWriter) Write(b []byte) (int, error) {
-	if !w.done {
-		w.WriteHeader(http.StatusOK)
-	}
-	return w.ResponseWriter.Write(b)
-}
-
-func (w *forwardWriter) Flush() { _ = w.FlushError() }
-
-func (w *forwardWriter) FlushError() error {
-	if !w.done {
-		w.WriteHeader(http.StatusOK)
-	}
-	return http.NewResponseController(w.ResponseWriter).Flush()
-}
-
-func (w *forwardWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	conn, rw, err := http.NewResponseController(w.ResponseWriter).Hijack()
-	w.done = w.done || err == nil
-	return conn, rw, err
-}
-
-func (w *forwardWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

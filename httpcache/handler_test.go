@@ -217,9 +217,7 @@ func TestCookieUnderAnUncanonicalNameIsStillPrivate(t *testing.T) {
 
 func TestRequestWhoseDeadlinePassesGets504(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		stop := make(chan struct{})
-		defer close(stop)
-		h := httpcache.Handler(newMemory(t, 1<<20, nil), http.HandlerFunc(func(http.ResponseWriter, *http.Request) { <-stop }))
+		h := httpcache.Handler(newMemory(t, 1<<20, nil), http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { <-r.Context().Done() }))
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
 		r := viewRequest(h, httptest.NewRequestWithContext(ctx, http.MethodGet, pageURL, nil))

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
+	"net/netip"
 	"net/url"
 	"strings"
 
+	"github.com/coopcache/coopcache/httpcache/internal/field"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
@@ -25,10 +27,60 @@ func (q *request) target() url.URL {
 		}
 	}
 	// A ReverseProxy leaves its own client's RequestURI in what it sends.
-	if q.next.Handler != nil && len(r.RequestURI) > len(u.Path) {
+	if q.w == nil || len(r.RequestURI) <= len(u.Path) {
+		return u
+	}
+	// A balancer such as oxy's leaves only its backend's address in the URL.
+	if r.URL.Host != "" && len(u.Path) <= 1 && u.RawQuery == "" && r.RequestURI[0] == '/' {
+		if asked, err := url.ParseRequestURI(r.RequestURI); err == nil {
+			u.Path, u.RawPath, u.RawQuery, u.ForceQuery = asked.Path, asked.RawPath, asked.RawQuery, asked.ForceQuery
+		}
+	} else {
 		restorePrefix(&u, r.RequestURI)
 	}
+	if u.RawPath != "" {
+		keepEscapes(&u)
+	}
 	return u
+}
+
+// A publicURL is what a client asked a proxy in front of the cache for.
+type publicURL struct {
+	host string // empty if the proxy did not say
+	path string // with the query
+}
+
+// public returns the URL that the client used, if something on the way may have
+// changed its host or its path. Operators purge that URL, and not the one in the key.
+func (q *request) public() (publicURL, bool) {
+	r := q.r
+	if !strings.HasPrefix(r.RequestURI, "/") {
+		return publicURL{}, false
+	}
+	asked, err := url.ParseRequestURI(r.RequestURI)
+	if err != nil {
+		return publicURL{}, false
+	}
+	keepEscapes(asked)
+	u, public := q.target(), publicURL{path: asked.RequestURI()}
+	for public.host = range field.Members(r.Header["X-Forwarded-Host"]) {
+		break
+	}
+	var renamed bool
+	switch h := r.Header; {
+	case public.host != "":
+		renamed = !strings.EqualFold(public.host, u.Host)
+	case q.w == nil: // a ReverseProxy has chosen a backend, and perhaps named it in Host too
+		renamed = strings.EqualFold(u.Host, r.URL.Host)
+	case len(h["X-Forwarded-For"])+len(h["X-Real-Ip"])+len(h["Forwarded"]) > 0:
+		// By default nginx names its upstream: an address, or a name without a domain.
+		_, err := netip.ParseAddr(u.Hostname())
+		renamed = err == nil || !strings.Contains(u.Hostname(), ".")
+	}
+	if !renamed {
+		public.host = u.Host
+	}
+	return public, renamed || public.path != u.RequestURI()
 }
 
 // restorePrefix undoes [http.StripPrefix], after which two mounts have the same paths.
@@ -92,5 +144,6 @@ func parseURL(rawURL string) (*url.URL, error) {
 	if u.Scheme != "http" && u.Scheme != "https" || u.Host == "" {
 		return nil, fmt.Errorf("%w: URL %q, want an absolute one such as http://example.com/page", ErrInvalid, rawURL)
 	}
+	keepEscapes(u)
 	return u, nil
 }

@@ -44,7 +44,7 @@ func (c *Cache) enter(ctx context.Context, q *request, s *slot, obj coopcache.Ob
 		return
 	}
 	*s = slot{indexID: s.rec.ID, indexVersion: obj.Version, vary: s.rec.Vary}
-	s.digest = rfc.SelectVariant(q.partition, q.r.Header, s.vary)
+	s.digest = q.selector().Digest(s.vary)
 	s.key = record.VariantKey(q.key, s.indexID, s.digest)
 	if variant, ok := c.store.Get(ctx, s.key); ok {
 		c.enter(ctx, q, s, variant)
@@ -66,7 +66,7 @@ func (c *Cache) stillStored(ctx context.Context, q *request, s *slot) bool {
 }
 
 // Fresh reports whether a GET of the URL with no header fields would be
-// answered by a fresh stored response. It never asks the origin.
+// answered by a fresh stored response, body included. It never asks the origin.
 func (c *Cache) Fresh(ctx context.Context, url string) bool {
 	u, err := parseURL(url)
 	if err != nil {
@@ -85,6 +85,5 @@ func (c *Cache) Fresh(ctx context.Context, url string) bool {
 	if s.rec.ChunkSize == 0 {
 		return true
 	}
-	_, ok := c.store.Get(ctx, record.Subkey(q.key, record.ChunkMark, s.rec.ID, 0))
-	return ok
+	return c.bodies.Holds(ctx, q.key, &s.rec)
 }

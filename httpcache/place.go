@@ -35,6 +35,9 @@ func (f *fetch) admit(h rfc.Head) (draft, bool) {
 // bind gives a draft the tokens of its tags. It reports false if one may have been purged during the fetch.
 func (f *fetch) bind(d *draft) (unpurged bool) {
 	d.Tokens, unpurged = f.c.tags.Bind(f.scope.Ctx, f.watch, d.tags)
+	if f.alias.Tag != "" {
+		d.Tokens, unpurged = f.alias.Append(d.Tokens), unpurged && f.alias.Token != 0
+	}
 	return unpurged
 }
 
@@ -55,6 +58,11 @@ func (f *fetch) place(d *draft) (at placement) {
 	c, q, s, ctx := f.c, &f.q, &f.s, f.scope.Ctx
 	defer f.lease.Release(storage.ErrLookAgain)
 	obj, vary := d.Object(), rfc.EncodeVary(d.vary)
+	// Much middleware names Accept-Encoding only when it compresses. Its plain
+	// response must not take the place of the compressed one for every client.
+	if s.indexID != 0 && bytes.Equal(s.vary, rfc.EncodeVary(append(d.vary, "Accept-Encoding"))) {
+		vary = s.vary
+	}
 	sameIndex := s.indexID != 0 && bytes.Equal(vary, s.vary)
 	at.key = q.key
 	switch {
@@ -64,7 +72,7 @@ func (f *fetch) place(d *draft) (at placement) {
 		}
 	case len(vary) > 0 || q.partition != "":
 		// No one can find this variant unless its new index is stored, so it undoes no purge.
-		digest := rfc.SelectVariant(q.partition, q.r.Header, vary)
+		digest := q.selector().Digest(vary)
 		index := record.Record{Kind: record.KindIndex, ID: c.store.NewID(), Vary: vary, Variants: digest[:]}
 		if at.key = record.VariantKey(q.key, index.ID, digest); !c.store.PutIfAbsent(ctx, at.key, obj) {
 			f.lease.Release(storage.ErrGoAlone)

@@ -4,11 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
-	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // ErrInvalid is wrapped by the error for a URL or a tag that cannot be purged
@@ -19,27 +18,53 @@ var ErrInvalid = errors.New("httpcache: invalid argument")
 // has returned nil, no later request to any cache on the same store gets a
 // response that the origin was asked for before the call.
 //
-// The scheme, host and port must be those that the cache sees in requests, which
-// behind a TLS terminator means http. Any other URL removes nothing, and is no error.
+// It covers both http and https, since a cache behind a TLS terminator sees the
+// one where clients use the other. It also covers what was stored under a backend's
+// name for a request that a proxy had passed on. A URL that is not stored is no error.
 func (c *Cache) Purge(ctx context.Context, url string) error {
 	u, err := parseURL(url)
 	if err != nil {
 		return err
 	}
-	return c.purge(ctx, *u)
+	return c.purge(ctx, u.RequestURI(), spellings(*u)...)
 }
 
-// purge deletes the URL's record. Its variants and chunks have keys that only
-// the record knew, so they are out of reach until the store evicts them.
-func (c *Cache) purge(ctx context.Context, u url.URL) error {
-	key := c.key(u)
-	if key == "" {
-		return nil
+// spellings returns the URLs that the cache may see when a client asks for u.
+func spellings(u url.URL) []url.URL {
+	host := rfc.NormalHost(u.Scheme, u.Host)
+	plain, secure := u, u
+	plain.Scheme, plain.Host, secure.Scheme, secure.Host = "http", host, "https", host
+	all := []url.URL{plain, secure}
+	if u.Scheme == "https" && secure.Port() == "" { // some terminators add the port to Host
+		plain.Host += ":443"
+		all = append(all, plain)
 	}
-	if err := c.store.Delete(ctx, key); err != nil {
-		return fmt.Errorf("httpcache: purge %q: %w", u.Redacted(), err)
+	return all
+}
+
+// purge deletes the records of some URLs, and the alias of a public path unless
+// that is empty. Variants and chunks have keys that only their record knew, so
+// they are out of reach until the store evicts them.
+func (c *Cache) purge(ctx context.Context, publicPath string, urls ...url.URL) error {
+	var deleted []string
+	for _, u := range urls {
+		key := c.key(u)
+		if key == "" || slices.Contains(deleted, key) {
+			continue
+		}
+		if err := c.store.Delete(ctx, key); err != nil {
+			return fmt.Errorf("httpcache: purge %q: %w", u.Redacted(), err)
+		}
+		deleted = append(deleted, key)
 	}
-	c.pool.Counts.Purges.Add(1)
+	if publicPath != "" {
+		if err := c.tags.PurgeAlias(ctx, publicPath); err != nil {
+			return fmt.Errorf("httpcache: purge %q: %w", publicPath, err)
+		}
+	}
+	if len(deleted) > 0 {
+		c.pool.Counts.Purges.Add(1)
+	}
 	return nil
 }
 
@@ -55,32 +80,4 @@ func (c *Cache) PurgeTag(ctx context.Context, tag string) error {
 	}
 	c.pool.Counts.Purges.Add(1)
 	return nil
-}
-
-// invalidate purges what a request has changed, if its method is unsafe and
-// its response is no error (RFC 9111 §4.4).
-func (c *Cache) invalidate(r *http.Request, target url.URL, status int, h http.Header) {
-	switch r.Method {
-	case "", http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace, http.MethodConnect:
-		return
-	}
-	if status < 200 || status >= 400 {
-		return
-	}
-	changed := []url.URL{target}
-	for _, name := range []string{"Location", "Content-Location"} {
-		u, err := target.Parse(h.Get(name))
-		if err == nil && h.Get(name) != "" && u.Scheme == target.Scheme &&
-			rfc.NormalHost(u.Scheme, u.Host) == rfc.NormalHost(target.Scheme, target.Host) {
-			changed = append(changed, *u)
-		}
-	}
-	// The origin has changed, whether or not the client stays to hear of it.
-	ctx, cancel := loop.WithTimeout(context.WithoutCancel(r.Context()), c.pool.Clock, c.cfg.CollapseTimeout)
-	defer cancel()
-	for _, u := range changed {
-		if err := c.purge(ctx, u); err != nil && !c.pool.Closed() {
-			c.cfg.Logger.Warn("httpcache: a changed resource may still be stored", "error", err)
-		}
-	}
 }

@@ -40,30 +40,43 @@ func (r *refreshes) end(key string) {
 	delete(r.keys, key)
 }
 
-// refresh revalidates the response in s, with no client waiting (RFC 5861 §3).
-func (c *Cache) refresh(q request, s slot) {
-	began, full := c.refreshes.begin(s.key)
+// refresh has the response in the slot revalidated, with no client waiting (RFC 5861 §3).
+func (x *exchange) refresh() {
+	c := x.c
+	began, full := c.refreshes.begin(x.s.key)
 	if full {
 		c.pool.Counts.RefreshesDropped.Add(1)
 	}
 	if !began {
 		return
 	}
+	x.q.visit()
+	q, s := x.q, x.s
+	q.r, q.background = rfc.WholeBodyRequest(q.r), true
+	q.directives = rfc.RequestDirectives{StaleIfError: rfc.Delta{Set: true, Value: rfc.MaxDelta}}
+	x.outlasted = true
+	if q.next.Visit.Bound() { // the reply may need the handler first, for a lost chunk
+		x.afterwards = func() { c.startRefresh(q, s) }
+	} else {
+		c.startRefresh(q, s)
+	}
+}
+
+func (c *Cache) startRefresh(q request, s slot) {
 	ctx, cancel := loop.WithTimeout(context.WithoutCancel(q.r.Context()), c.pool.Clock, refreshTimeout)
 	end := func() {
 		cancel()
 		c.refreshes.end(s.key)
 	}
-	q.r, q.lent = rfc.WholeBodyRequest(q.r).WithContext(ctx), nil
-	q.directives = rfc.RequestDirectives{StaleIfError: rfc.Delta{Set: true, Value: rfc.MaxDelta}}
-	started := c.pool.Go(func() {
+	q.r = q.r.WithContext(ctx)
+	err := q.next.Visit.Go(c.pool, cancel, func() {
 		defer end()
 		if c.fetchUnread(q, s) == outcomeMismatch {
 			s.usable = false
 			c.fetchUnread(q, s)
 		}
 	})
-	if !started {
+	if err != nil {
 		end()
 	}
 }

@@ -15,23 +15,28 @@ type request struct {
 	next  origin.Origin
 	rules *rfc.Rules
 	w     http.ResponseWriter // nil for a RoundTripper
-	lent  *origin.Client      // lends w to the origin, from the first miss on
+	tie   tie
+
+	background bool // no client waits for what it fetches
 
 	// Set by accept.
 	key        string // of the URL
 	partition  string // what keeps its responses apart beyond Vary
+	sharedKey  bool   // other hosts may have the same key
 	directives rfc.RequestDirectives
 }
 
-// release takes the ResponseWriter back from the origin.
-func (q *request) release() {
-	if q.lent != nil {
-		q.lent.Detach()
+// visit readies the request for its handler to be called. A hit needs none of this.
+func (q *request) visit() {
+	if q.w != nil && q.next.Visit == nil {
+		bound := q.tie == tieBound || q.tie == tieByContext && !origin.PlainContext(q.r.Context())
+		q.next.Visit = origin.NewVisit(q.w, q.r, bound)
 	}
 }
 
 // client returns q as a body's reader needs it.
 func (q *request) client() body.Client {
+	q.visit()
 	return body.Client{Request: q.r, Directives: q.directives, URLKey: q.key, Origin: q.next, Rules: q.rules}
 }
 
@@ -60,16 +65,32 @@ func (c *Cache) accept(q *request) bool {
 	// not pass for the word of any other.
 	if r.Host != "" && r.URL.Host != "" && !strings.EqualFold(r.Host, r.URL.Host) {
 		q.partition = r.URL.Host + q.partition
+		// A balancer has put its backend's URL in the request. Some proxies behind one
+		// go by that URL and others by RequestURI, so both must count.
+		if u := q.target(); q.w != nil && strings.HasPrefix(r.RequestURI, "/") && u.RequestURI() != r.RequestURI {
+			q.partition = r.RequestURI + " " + q.partition
+		}
 	}
 	// Nor must the answer to an http URL over TLS, which most origins take for https.
-	if r.TLS != nil && r.URL.Scheme == "http" && q.next.Handler != nil {
+	if r.TLS != nil && r.URL.Scheme == "http" && q.w != nil {
 		q.partition = "/tls" + q.partition
 	}
 	u := q.target()
 	if host := rfc.NormalHost(u.Scheme, u.Host); host != u.Host {
 		q.next.Host = host
 	}
-	q.key = c.key(u)
+	q.key, q.sharedKey = c.key(u), c.cfg.Key != nil
 	q.directives = rfc.ParseRequestDirectives(r.Header)
 	return q.key != ""
+}
+
+// selector returns what chooses the request's variant.
+func (q *request) selector() rfc.Selector {
+	s := rfc.Selector{Partition: q.partition, Header: q.r.Header}
+	if q.w != nil {
+		if s.Peer = q.r.RemoteAddr; q.sharedKey {
+			s.Host, s.TLS = q.r.Host, q.r.TLS != nil
+		}
+	}
+	return s
 }

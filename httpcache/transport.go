@@ -36,7 +36,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.URL == nil || r.Header == nil {
 		return t.next.RoundTrip(r) // for its error
 	}
-	x := exchange{c: t.c, q: request{r: r, next: origin.Origin{Pool: t.c.pool, Transport: t.next}, rules: &t.c.transportRules}}
+	x := exchange{c: t.c, q: request{r: tidy(r), next: origin.Origin{Pool: t.c.pool, Transport: t.next}, rules: &t.c.transportRules}}
 	q, p := &x.q, &x.reply
 	if x.run(); x.err != nil {
 		work.Repanic(x.err)
@@ -46,16 +46,16 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	switch {
 	case p.forward:
 		var err error
-		if resp, err = t.next.RoundTrip(r); err != nil {
+		if resp, err = t.next.RoundTrip(q.r); err != nil {
 			return nil, err
 		}
-		t.c.invalidate(r, q.target(), resp.StatusCode, resp.Header)
+		t.c.invalidate(r.Context(), q.changes(), resp.StatusCode, resp.Header)
 	case p.call != nil:
 		resp = p.call.Resp
 		if resp.Request = r; resp.Body == http.NoBody {
 			p.call.Cancel()
 		} else {
-			resp.Body = privateBody{resp.Body, p.call.Cancel}
+			resp.Body = &privateBody{resp.Body, p.call.Cancel}
 		}
 	default:
 		return p.response(r), nil
@@ -80,7 +80,7 @@ type privateBody struct {
 	cancel func()
 }
 
-func (b privateBody) Read(p []byte) (int, error) {
+func (b *privateBody) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p)
 	if err != nil {
 		b.cancel()
@@ -88,7 +88,7 @@ func (b privateBody) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (b privateBody) Close() error {
+func (b *privateBody) Close() error {
 	defer b.cancel()
 	return b.ReadCloser.Close()
 }

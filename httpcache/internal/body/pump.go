@@ -1,6 +1,7 @@
 package body
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"time"
@@ -57,6 +58,7 @@ func (p *pump) run() {
 			ch, err = k.next(arrived)
 		}
 		if err != nil {
+			err = cmp.Or(context.Cause(p.call.Ctx), err)
 			f.update(func() { f.err = err })
 			return
 		}

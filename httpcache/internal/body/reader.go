@@ -122,7 +122,7 @@ func (b *Reader) fail(err error) error {
 		return context.Cause(b.ctx)
 	}
 	b.m.pool.Counts.Aborted.Add(1)
-	if _, panicked := errors.AsType[*work.PanicError](err); panicked && !b.leader || errors.Is(err, io.EOF) {
+	if work.IsPanic(err) && !b.leader || errors.Is(err, io.EOF) {
 		return fmt.Errorf("%w: %s", io.ErrUnexpectedEOF, err.Error())
 	}
 	return err
@@ -137,7 +137,7 @@ func (b *Reader) read(have int) (record.Chunk, error) {
 	if b.fill != nil {
 		ch, err := b.fill.read(b.ctx, b.index, have, b.BeforeWait)
 		// A client may have joined just as the fill gave up for want of clients.
-		gaveUp := !b.leader && b.ctx.Err() == nil && (errors.Is(err, errAbandoned) || errors.Is(err, context.Canceled))
+		gaveUp := b.ctx.Err() == nil && (errors.Is(err, errAbandoned) || errors.Is(err, context.Canceled))
 		if !gaveUp && !errors.Is(err, errPassed) {
 			return ch, err
 		}

@@ -98,7 +98,7 @@ func (b *Reader) askRange() error {
 		out.Header.Set("If-Range", b.rec.LastModified())
 	}
 	b.m.pool.Counts.RangeRepairs.Add(1)
-	call, err := b.q.Origin.Send(out, nil)
+	call, err := b.q.Origin.Send(out, false)
 	if err != nil {
 		return err
 	}
@@ -152,7 +152,7 @@ func (b *Reader) repairWhole() (record.Chunk, error) {
 		return record.Chunk{}, errLost
 	}
 	b.m.pool.Counts.FullRepairs.Add(1)
-	call, err := b.q.Origin.Send(rfc.WholeBodyRequest(b.q.Request).WithContext(b.ctx), nil)
+	call, err := b.q.Origin.Send(rfc.WholeBodyRequest(b.q.Request).WithContext(b.ctx), false)
 	if err != nil {
 		return record.Chunk{}, err
 	}

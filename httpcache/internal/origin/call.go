@@ -3,7 +3,6 @@
 package origin
 
 import (
-	"context"
 	"maps"
 	"net/http"
 	"slices"
@@ -16,8 +15,13 @@ import (
 
 // An Origin is what the cache wraps, as one request sees it.
 type Origin struct {
-	Pool      *work.Pool
-	Handler   http.Handler
+	Pool *work.Pool
+
+	// A handler.
+	Serve  func(http.ResponseWriter, *http.Request) error
+	Status func(error) int // of an error of Serve; nil is 500
+	Visit  *Visit
+
 	Transport http.RoundTripper // in place of Handler
 	Host      string            // to ask for, if the request spells it otherwise
 }
@@ -32,7 +36,8 @@ type Call struct {
 
 // Send asks the origin for out, a copy of the client's request that it may change. The
 // call ends with out's context until it is unlinked.
-func (o *Origin) Send(out *http.Request, cl *Client) (*Call, error) {
+// If it is for a waiting client, a handler may use that client's connection.
+func (o *Origin) Send(out *http.Request, forClient bool) (*Call, error) {
 	// The origin must answer for the host in the key. A ServeMux, for one, takes
 	// another spelling for another site.
 	if o.Host != "" {
@@ -52,8 +57,8 @@ func (o *Origin) Send(out *http.Request, cl *Client) (*Call, error) {
 	if o.Transport != nil {
 		k.Resp, err = o.Transport.RoundTrip(out.WithContext(k.Ctx)) //nolint:bodyclose // Call.Close does
 	} else {
-		k.capture = newCapture(k.Ctx, cl)
-		k.Resp, err = k.capture.serve(o.Pool, o.Handler, out) //nolint:bodyclose // Call.Close does
+		k.capture = newCapture(k.Scope, o.Visit, forClient)
+		k.Resp, err = k.capture.serve(o, out) //nolint:bodyclose // Call.Close does
 	}
 	if err != nil {
 		return nil, err
@@ -91,11 +96,12 @@ func (k *Call) Length() int64 {
 // Hijacked reports whether the handler took the connection instead of answering.
 func (k *Call) Hijacked() bool { return k.Status == statusHijacked }
 
-// HandOver sends the rest of a handler's response straight to its client, and returns when the handler has.
-func (k *Call) HandOver(to http.ResponseWriter) error {
+// HandOver sends the rest of a handler's response straight to its client, and returns when
+// the handler has: with its error if the body is whole, and otherwise with why it is not.
+func (k *Call) HandOver(to http.ResponseWriter) (returned, cut error) {
 	k.capture.route <- to
 	<-k.capture.done
-	return k.capture.err
+	return k.capture.returned, k.capture.err
 }
 
 // Close ends the call.
@@ -104,11 +110,24 @@ func (k *Call) Close() {
 	k.Cancel()
 }
 
-// withServer makes ctx look like that of a server's request. Without it a
-// ReverseProxy hides a failed copy, and half a body would pass for the whole.
-func withServer(ctx context.Context) context.Context {
-	if ctx.Value(http.ServerContextKey) != nil {
-		return ctx
+// A Silence is the result of a handler that returned without writing. Its framework
+// decides on the response afterwards, so the cache must neither write nor store one.
+type Silence struct {
+	Err    error // what the handler returned
+	Status int   // what the framework would make of Err; zero without one
+
+	capture *capture
+}
+
+func (s *Silence) Error() string { return "httpcache: the handler wrote no response" }
+
+// HandBack leaves the response to the framework: it gives the client's writer the
+// handler's fields, and connects the handler's writer to it. Echo, for one, keeps
+// that writer, and later writes its error page there.
+func (s *Silence) HandBack(to http.ResponseWriter) {
+	w := s.capture
+	for name, values := range w.header {
+		field.Merge(to.Header(), name, values)
 	}
-	return context.WithValue(ctx, http.ServerContextKey, &http.Server{})
+	w.header, w.handedBack = to.Header(), to
 }

@@ -12,80 +12,57 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
 	"github.com/coopcache/coopcache/httpcache/internal/work"
 )
 
-var errHandlerExited = errors.New("httpcache: the origin's goroutine exited")
+var (
+	// ErrCut means that a handler failed after it had begun its response.
+	ErrCut = errors.New("httpcache: the handler failed in the middle of its response")
 
-// A Client lends a request's ResponseWriter to the wrapped handler, which runs
-// on another goroutine and may outlive the request.
-type Client struct {
-	W     http.ResponseWriter
-	mu    sync.Mutex
-	gone  bool
-	users sync.WaitGroup
-}
-
-// use calls f with the writer, unless there is none or its request is over.
-func (cl *Client) use(f func(w http.ResponseWriter) error) error {
-	if cl == nil {
-		return http.ErrNotSupported
-	}
-	cl.mu.Lock()
-	gone := cl.gone
-	if !gone {
-		cl.users.Add(1)
-	}
-	cl.mu.Unlock()
-	if gone {
-		return http.ErrNotSupported
-	}
-	defer cl.users.Done()
-	return f(cl.W)
-}
-
-// Detach takes the writer back.
-func (cl *Client) Detach() {
-	cl.mu.Lock()
-	cl.gone = true
-	cl.mu.Unlock()
-	cl.users.Wait()
-}
+	errHandlerExited = errors.New("httpcache: the origin's goroutine exited")
+)
 
 // A capture is the ResponseWriter of a wrapped handler, and makes a Response of
 // what it writes. After the header the handler waits to learn where its body
 // goes: through a pipe to the cache, or straight to the one client it is for.
 type capture struct {
-	ctx    context.Context
-	client *Client
-	header http.Header
-	pr     *io.PipeReader
-	pw     *io.PipeWriter
+	ctx       context.Context
+	cancel    func()
+	visit     *Visit
+	forClient bool // it may borrow the client's writer
+	header    http.Header
+	pr        *io.PipeReader
+	pw        *io.PipeWriter
 
 	head  chan *http.Response
 	route chan http.ResponseWriter // nil for the pipe
-	done  chan struct{}            // closed when the handler has returned
-	err   error                    // why its body is not whole; set before done
+	cut   atomic.Bool              // the handler showed that its body failed, though it may return as usual
 
-	// Of the handler's goroutine.
-	resp     *http.Response
-	direct   http.ResponseWriter
-	hijacked bool
-	written  int64
-	sniffed  bool   // the server may guess a Content-Type from the next bytes in the pipe
-	start    []byte // so they wait here until there are enough
+	done     chan struct{} // closed when the handler has returned, and these are set
+	err      error         // why its body is not whole
+	returned error
+
+	// Of the handler's goroutine, and once that is done of the request's.
+	resp       *http.Response
+	direct     http.ResponseWriter
+	handedBack http.ResponseWriter // see Silence
+	finished   bool
+	hijacked   bool
+	written    int64
+	sniffed    bool   // the server may guess a Content-Type from the next bytes in the pipe
+	start      []byte // so they wait here until there are enough
 }
 
 // sniffBytes is how much [http.DetectContentType] reads.
 const sniffBytes = 512
 
-func newCapture(ctx context.Context, cl *Client) *capture {
+func newCapture(scope work.Scope, visit *Visit, forClient bool) *capture {
 	w := &capture{
-		ctx: ctx, client: cl, header: http.Header{},
+		ctx: scope.Ctx, cancel: scope.Cancel, visit: visit, forClient: forClient, header: http.Header{},
 		head: make(chan *http.Response, 1), route: make(chan http.ResponseWriter, 1), done: make(chan struct{}),
 	}
 	w.pr, w.pw = io.Pipe()
@@ -93,11 +70,12 @@ func newCapture(ctx context.Context, cl *Client) *capture {
 }
 
 // serve starts the handler, and returns when it has written its header.
-func (w *capture) serve(pool *work.Pool, handler http.Handler, r *http.Request) (*http.Response, error) {
-	r = r.WithContext(withServer(w.ctx))
+func (w *capture) serve(o *Origin, r *http.Request) (*http.Response, error) {
+	r = r.WithContext(&handlerContext{w.ctx, w})
 	r.Body = http.NoBody // the server's own is not to be read once the request is over
-	if !pool.Go(func() { w.run(pool, handler, r) }) {
-		return nil, coopcache.ErrClosed
+	next := *o
+	if err := w.visit.Go(o.Pool, w.cancel, func() { w.run(&next, r) }); err != nil {
+		return nil, err
 	}
 	select {
 	case resp := <-w.head:
@@ -114,33 +92,53 @@ func (w *capture) serve(pool *work.Pool, handler http.Handler, r *http.Request) 
 	}
 }
 
-func (w *capture) run(pool *work.Pool, handler http.Handler, r *http.Request) {
+func (w *capture) run(o *Origin, r *http.Request) {
 	stop := context.AfterFunc(w.ctx, func() { w.pw.CloseWithError(context.Cause(w.ctx)) })
 	w.err = errHandlerExited
 	defer func() {
 		if v := recover(); v != nil {
-			w.err = pool.Recovered(v)
+			w.err = o.Pool.Recovered(v)
 		}
 		stop()
+		w.finished = true
 		w.pw.CloseWithError(w.err)
 		close(w.done)
 	}()
-	handler.ServeHTTP(w, r)
-	// A handler that the cache has cancelled may return as if it had finished.
-	if w.ctx.Err() == nil {
-		w.WriteHeader(http.StatusOK)
-		_ = w.passStart() // fails only if no one reads the body
+	if w.visit.takeTurn(w); w.ctx.Err() == nil {
+		w.returned = o.Serve(w, r)
 	}
-	if w.err = context.Cause(w.ctx); w.hijacked || w.direct != nil && !pool.Closed() {
-		w.err = nil
-	}
-	switch {
-	case w.err != nil || w.hijacked:
-	case w.direct == nil && w.resp.ContentLength != field.UnknownLength && w.resp.ContentLength != w.written:
-		w.err = io.ErrUnexpectedEOF
-	default:
+	if w.err = w.verdict(o); w.err == nil && !w.hijacked {
 		w.passTrailer()
 	}
+}
+
+// verdict returns why the response of a handler that has returned is not whole.
+func (w *capture) verdict(o *Origin) error {
+	// A handler that the cache has cancelled may return as if it had finished.
+	if w.ctx.Err() != nil && !w.hijacked && (w.direct == nil || o.Pool.Closed()) {
+		return context.Cause(w.ctx)
+	}
+	if w.resp == nil {
+		silence := &Silence{Err: w.returned, capture: w}
+		if w.returned != nil {
+			silence.Status = http.StatusInternalServerError
+			if o.Status != nil {
+				silence.Status = o.Status(w.returned)
+			}
+		}
+		return silence
+	}
+	_ = w.passStart() // fails only if no one reads the body
+	switch length := w.resp.ContentLength; {
+	case w.hijacked || length == w.written:
+	case w.returned != nil && (w.direct == nil || w.resp.StatusCode < http.StatusBadRequest):
+		return fmt.Errorf("%w: %w", ErrCut, w.returned)
+	case w.cut.Load():
+		return ErrCut
+	case w.direct == nil && length != field.UnknownLength:
+		return io.ErrUnexpectedEOF
+	}
+	return nil
 }
 
 func (w *capture) passTrailer() {
@@ -167,7 +165,17 @@ func (w *capture) WriteHeader(status int) {
 	if status < 100 || status > 999 {
 		panic(fmt.Sprintf("invalid WriteHeader code %d", status))
 	}
-	if w.resp != nil {
+	switch {
+	case w.handedBack != nil:
+		w.handedBack.WriteHeader(status)
+		return
+	case w.finished:
+		return
+	case w.resp != nil:
+		// Too late for an error page, which is how most recovery middleware reports a panic.
+		if status >= http.StatusInternalServerError && w.resp.StatusCode < http.StatusBadRequest {
+			w.cut.Store(true)
+		}
 		return
 	}
 	if status < http.StatusOK && status != http.StatusSwitchingProtocols {
@@ -195,7 +203,10 @@ func (w *capture) WriteHeader(status int) {
 
 // inform passes a 1xx response to the leader alone, and leaves none of its fields behind.
 func (w *capture) inform(status int) {
-	_ = w.client.use(func(to http.ResponseWriter) error {
+	if !w.visit.interim {
+		return
+	}
+	_ = w.borrow(func(to http.ResponseWriter) error {
 		h := to.Header()
 		before := maps.Clone(h)
 		maps.Copy(h, w.header)
@@ -207,11 +218,17 @@ func (w *capture) inform(status int) {
 }
 
 func (w *capture) Write(b []byte) (int, error) {
+	if w.handedBack != nil {
+		return w.handedBack.Write(b)
+	}
 	w.WriteHeader(http.StatusOK)
 	switch {
 	case w.hijacked:
 		return 0, http.ErrHijacked
+	case w.finished: // the client has had its answer from the store
+		return len(b), nil
 	case w.direct != nil:
+		w.written += int64(len(b))
 		return w.direct.Write(b)
 	case len(b) == 0:
 		return 0, nil
@@ -231,6 +248,35 @@ func (w *capture) Write(b []byte) (int, error) {
 	return len(b), nil
 }
 
+// ReadFrom notes a source that fails. Many proxies drop the error of their [io.Copy].
+func (w *capture) ReadFrom(src io.Reader) (total int64, err error) {
+	buf := copyBuffers.Get().(*copyBuffer)
+	defer copyBuffers.Put(buf)
+	for {
+		n, readErr := src.Read(buf[:])
+		if n > 0 {
+			n, err = w.Write(buf[:n])
+			total += int64(n)
+		}
+		switch {
+		case err != nil || readErr == io.EOF:
+			return total, err
+		case readErr != nil:
+			if w.resp != nil {
+				w.cut.Store(true)
+			}
+			return total, readErr
+		}
+	}
+}
+
+type copyBuffer [32 << 10]byte
+
+var copyBuffers = sync.Pool{New: func() any { return new(copyBuffer) }}
+
+// CloseNotify reports when no one wants the response any more.
+func (w *capture) CloseNotify() <-chan bool { return CloseNotify(w.ctx) }
+
 func (w *capture) passStart() error {
 	start := w.start
 	if len(start) == 0 {
@@ -245,8 +291,13 @@ func (w *capture) Flush() { _ = w.FlushError() }
 
 // FlushError has little to do for the pipe, whose readers flush whenever they must wait.
 func (w *capture) FlushError() error {
-	w.WriteHeader(http.StatusOK)
-	if w.direct != nil {
+	if w.handedBack != nil {
+		return http.NewResponseController(w.handedBack).Flush()
+	}
+	switch w.WriteHeader(http.StatusOK); {
+	case w.finished:
+		return nil
+	case w.direct != nil:
 		return http.NewResponseController(w.direct).Flush()
 	}
 	return cmp.Or(w.passStart(), context.Cause(w.ctx))
@@ -284,7 +335,14 @@ func (w *capture) SetWriteDeadline(t time.Time) error {
 func (w *capture) EnableFullDuplex() error { return nil }
 
 func (w *capture) control(f func(*http.ResponseController) error) error {
-	return w.client.use(func(to http.ResponseWriter) error { return f(http.NewResponseController(to)) })
+	return w.borrow(func(to http.ResponseWriter) error { return f(http.NewResponseController(to)) })
+}
+
+func (w *capture) borrow(f func(http.ResponseWriter) error) error {
+	if !w.forClient {
+		return http.ErrNotSupported
+	}
+	return w.visit.borrow(f)
 }
 
 // A captureBody is the cache's end of the pipe.
@@ -299,12 +357,3 @@ func (b *captureBody) Read(p []byte) (int, error) {
 }
 
 func (b *captureBody) Close() error { return b.w.pr.Close() }
-
-// SetTrailer adds a trailer to a response whose body has been written.
-func SetTrailer(w http.ResponseWriter, trailer http.Header) {
-	// Without a flush, net/http would give a short body a length, and no trailer.
-	_ = http.NewResponseController(w).Flush()
-	for name, values := range trailer {
-		w.Header()[http.TrailerPrefix+name] = values
-	}
-}

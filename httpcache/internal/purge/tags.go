@@ -130,10 +130,36 @@ func (t *Tags) Bind(ctx context.Context, w Watch, tags []string) ([]byte, bool) 
 			return nil, false
 		}
 		known = t.memory.see(token) <= w.seen && known
-		tokens = binary.BigEndian.AppendUint64(wire.AppendString(tokens, tag), token)
+		tokens = Binding{tag, token}.Append(tokens)
 	}
 	if !known {
 		_, _, known = t.store.Read(ctx, record.EpochKey, w.epoch)
 	}
 	return tokens, known
+}
+
+// A Binding is a tag, and the token that its marker had. Zero is no token.
+type Binding struct {
+	Tag   string
+	Token uint64
+}
+
+// Append adds the binding to the tokens of a record.
+func (b Binding) Append(tokens []byte) []byte {
+	return binary.BigEndian.AppendUint64(wire.AppendString(tokens, b.Tag), b.Token)
+}
+
+// An alias is a tag that the cache gives a response whose key is not the URL that
+// its client used. It names that URL's path and query. No origin can send such a tag.
+func alias(path string) string { return "\x00" + record.ShortKey(path) }
+
+// BindAlias reads the marker of a path's alias. It is called before the origin is
+// asked, so it needs no watch.
+func (t *Tags) BindAlias(ctx context.Context, path string) Binding {
+	return Binding{alias(path), t.store.Token(ctx, record.TagMark+alias(path))}
+}
+
+// PurgeAlias purges the responses that were bound to a path's alias.
+func (t *Tags) PurgeAlias(ctx context.Context, path string) error {
+	return t.store.Delete(ctx, record.TagMark+alias(path))
 }

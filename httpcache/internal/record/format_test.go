@@ -101,7 +101,7 @@ func FuzzStoredValue(f *testing.F) {
 		if again := rec.Encode(); !bytes.Equal(again, value) {
 			t.Fatalf("%x encodes again as %x", value, again)
 		}
-		rfc.SelectVariant("", h, rec.Vary)
+		rfc.Selector{Header: h}.Digest(rec.Vary)
 		rec.Fields.Header()
 		rec.Trailer.Header()
 		if _, part := rec.SelectRange(h); rec.Kind == KindResponse && rec.ChunkSize == 0 && part.End > int64(len(rec.Body)) {

@@ -60,6 +60,9 @@ func ParseRequestDirectives(h http.Header) RequestDirectives {
 	var d RequestDirectives
 	lines := h["Cache-Control"]
 	if len(lines) == 0 {
+		// net/http's HTTP/1 server has already made Cache-Control of this; others have not.
+		pragma := h["Pragma"]
+		d.NoCache = len(pragma) > 0 && pragma[0] == "no-cache"
 		return d
 	}
 	for m := range field.Members(lines) {
@@ -118,13 +121,26 @@ func parseResponseDirectives(h http.Header, targets []string) responseDirectives
 }
 
 func firstDirectives(h http.Header, targets []string) responseDirectives {
-	for _, name := range targets {
-		if d, ok := parseTargeted(h[name]); ok {
-			return d
-		}
+	if len(targets) == 0 {
+		return parseCacheControl(h["Cache-Control"])
 	}
+	lines := h[targets[0]]
+	d, ok := parseTargeted(lines)
+	if ok {
+		return d
+	}
+	d = firstDirectives(h, targets[1:])
+	// An invalid field is ignored, but one bad member must not undo its refusal.
+	if refused := parseCacheControl(lines); len(lines) > 0 {
+		d.private = d.private || refused.private || refused.noStore
+		d.noCache = d.noCache || refused.noCache
+	}
+	return d
+}
+
+func parseCacheControl(lines []string) responseDirectives {
 	var d responseDirectives
-	for m := range field.Members(h["Cache-Control"]) {
+	for m := range field.Members(lines) {
 		d.take(splitDirective(m))
 	}
 	return d

@@ -2,7 +2,6 @@ package rfc
 
 import (
 	"net/http"
-	"strings"
 	"time"
 
 	"github.com/coopcache/coopcache/httpcache/internal/field"
@@ -23,9 +22,7 @@ const (
 func initialAge(h Head) time.Duration {
 	var age time.Duration
 	for first := range field.Members(h.Header["Age"]) {
-		// RFC 9111 §5.1 would ignore "7200.5" or "7200;a=b", and so take an old
-		// response for new. Its digits can at worst cost a miss.
-		age, _ = parseSeconds(first[:len(first)-len(strings.TrimLeft(first, "0123456789"))])
+		age, _ = parseSeconds(first) // an invalid one is ignored (RFC 9111 §5.1)
 		break
 	}
 	// Date counts whole seconds, so a fraction of one is no sign of age.

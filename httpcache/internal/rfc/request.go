@@ -8,10 +8,10 @@ import (
 	"github.com/coopcache/coopcache/httpcache/internal/field"
 )
 
-// WholeBodyRequest returns a copy of r that is a GET with no range or condition.
+// WholeBodyRequest returns a copy of r with no range or condition. A HEAD stays
+// one, since a router may have chosen the handler by the method.
 func WholeBodyRequest(r *http.Request) *http.Request {
 	out := r.Clone(r.Context())
-	out.Method = http.MethodGet
 	for _, name := range []string{"Range", "If-Range", "If-None-Match", "If-Modified-Since", "Cache-Control"} {
 		delete(out.Header, name)
 	}

@@ -3,6 +3,7 @@ package rfc
 import (
 	"bytes"
 	"crypto/sha256"
+	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -15,7 +16,7 @@ import (
 // lists. It is cryptographic, because clients choose those.
 type Digest [16]byte
 
-// parseVary returns the sorted field names in Vary. It reports false if no
+// parseVary returns the field names in Vary. It reports false if no
 // request can be known to match: for "*", or for what is not a field name.
 func parseVary(h http.Header) ([]string, bool) {
 	var names []string
@@ -29,31 +30,66 @@ func parseVary(h http.Header) ([]string, bool) {
 	if field.Encoded(h) {
 		names = append(names, "Accept-Encoding")
 	}
-	slices.Sort(names)
-	return slices.Compact(names), true
+	return names, true
 }
 
 // EncodeVary returns field names as an index holds them.
 func EncodeVary(names []string) []byte {
 	var b []byte
-	for _, name := range names {
+	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		b = append(append(b, name...), ',')
 	}
 	return b
 }
 
-// SelectVariant returns the digest of a request under an index's field names.
-func SelectVariant(partition string, h http.Header, vary []byte) Digest {
-	b := wire.AppendString(make([]byte, 0, 256), partition)
+// A Selector is the part of a request that chooses a variant.
+type Selector struct {
+	Partition string // what keeps responses apart beyond Vary
+	Header    http.Header
+
+	// A proxy behind the cache makes X-Forwarded-For and its like from these, so a
+	// response that varies by such a field varies by them. They are empty where the
+	// fields are already final, or where the key tells hosts apart.
+	Peer string // the client's address
+	Host string
+	TLS  bool
+}
+
+// Digest returns the digest of a request under an index's field names.
+func (s Selector) Digest(vary []byte) Digest {
+	b := wire.AppendString(make([]byte, 0, 256), s.Partition)
 	for len(vary) > 0 {
 		var name []byte
 		name, vary, _ = bytes.Cut(vary, []byte{','})
-		lines := h[string(name)]
+		lines := s.Header[string(name)]
 		b = wire.AppendBool(b, len(lines) > 0)
-		b = append(appendSelecting(b, name, lines), 0)
+		b = s.appendForwarded(append(appendSelecting(b, name, lines), 0), name)
 	}
 	full := sha256.Sum256(b)
 	return Digest(full[:])
+}
+
+func (s *Selector) appendForwarded(b, name []byte) []byte {
+	var peer, site bool
+	switch string(name) {
+	case "X-Forwarded-For", "X-Real-Ip":
+		peer = true
+	case "X-Forwarded-Host", "X-Forwarded-Proto":
+		site = true
+	case "Forwarded":
+		peer, site = true, true
+	}
+	if peer && s.Peer != "" {
+		ip, _, err := net.SplitHostPort(s.Peer)
+		if err != nil {
+			ip = s.Peer
+		}
+		b = wire.AppendString(b, ip)
+	}
+	if site && s.Host != "" {
+		b = wire.AppendBool(wire.AppendString(b, s.Host), s.TLS)
+	}
+	return b
 }
 
 // appendSelecting appends a field's members, none starting with a zero, in a form

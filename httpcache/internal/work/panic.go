@@ -29,3 +29,9 @@ func Repanic(err error) {
 		panic(p.value)
 	}
 }
+
+// IsPanic reports whether err carries a panic.
+func IsPanic(err error) bool {
+	_, ok := errors.AsType[*PanicError](err)
+	return ok
+}
