@@ -69,29 +69,47 @@ var _ coopcache.Cache = (*Node)(nil)
 // Get returns the key's object. An owner that cannot be reached is a miss. The
 // object's tier is [coopcache.TierPeer] if it came from another node.
 func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err error) {
-	ctx, end := n.cfg.Hooks.start(ctx, Span{Kind: SpanRequest, Op: "get", Key: key})
-	defer func() { end(err) }()
-	return n.reader.Get(ctx, key)
+	if n.cfg.Hooks.Start != nil {
+		return n.traced(ctx, "get", key, 0, nil)
+	}
+	if m, ok := n.reader.Here(ctx, key, 0, &obj); !ok {
+		return n.reader.Get(ctx, key, m)
+	}
+	return obj, nil
 }
 
 // Fetch returns the key's object, and on a miss has it loaded once for the whole
 // array; see [coopcache.Cache]. No fault of a peer makes it fail. A waiter on
 // another node than the loader gets [coopcache.ErrNotFound] as it is, and any other
 // error as its text, wrapped in [ErrLoad].
-func (n *Node) Fetch(ctx context.Context, key string, load coopcache.Loader) (coopcache.Object, error) {
-	return n.fetch(ctx, "fetch", key, 0, load)
+func (n *Node) Fetch(ctx context.Context, key string, load coopcache.Loader) (obj coopcache.Object, err error) {
+	if n.cfg.Hooks.Start != nil {
+		return n.traced(ctx, "fetch", key, 0, load)
+	}
+	if m, ok := n.reader.Here(ctx, key, 0, &obj); !ok {
+		return n.reader.Fetch(ctx, key, 0, load, m)
+	}
+	return obj, nil
 }
 
 // Refresh is Fetch for which any version up to stale is a miss. It is not a write:
 // other nodes may serve the old object from a hot copy for up to Config.MaxHotAge.
 func (n *Node) Refresh(ctx context.Context, key string, stale uint64, load coopcache.Loader) (coopcache.Object, error) {
-	return n.fetch(ctx, "refresh", key, stale, load)
+	return n.traced(ctx, "refresh", key, stale, load)
 }
 
-func (n *Node) fetch(ctx context.Context, op, key string, stale uint64, load coopcache.Loader) (obj coopcache.Object, err error) {
+// traced is a read within a span, if there are hooks.
+func (n *Node) traced(ctx context.Context, op, key string, stale uint64, load coopcache.Loader) (obj coopcache.Object, err error) {
 	ctx, end := n.cfg.Hooks.start(ctx, Span{Kind: SpanRequest, Op: op, Key: key})
 	defer func() { end(err) }()
-	return n.reader.Fetch(ctx, key, stale, load)
+	switch m, ok := n.reader.Here(ctx, key, stale, &obj); {
+	case ok:
+		return obj, nil
+	case op == "get":
+		return n.reader.Get(ctx, key, m)
+	default:
+		return n.reader.Fetch(ctx, key, stale, load, m)
+	}
 }
 
 // Put replaces the key's object throughout the array. It is a [Node.Delete] that

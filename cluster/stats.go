@@ -61,9 +61,6 @@ type Stats struct {
 func (n *Node) Stats() Stats {
 	reads, calls := &n.reader.Counts, &n.caller.Counts
 	s := Stats{
-		Reads:            reads.Reads.Load(),
-		HotHits:          n.held.Hot.Counts.Hits.Load(),
-		LocalHits:        reads.LocalHits.Load(),
 		PeerHits:         reads.PeerHits.Load(),
 		GetMisses:        reads.GetMisses.Load(),
 		Served:           n.counts.served.Load(),
@@ -73,7 +70,7 @@ func (n *Node) Stats() Stats {
 		ClustersFetched:  n.clusters.Counts.Fetched.Load(),
 		ClustersSkipped:  n.clusters.Counts.Skipped.Load(),
 		Prefetched:       n.clusters.Counts.Prefetched.Load(),
-		PrefetchHits:     n.held.Hot.Counts.PrefetchHits.Load(),
+		PrefetchHits:     n.held.Hot.PrefetchHits.Load(),
 		Loads:            reads.Loads.Load(),
 		Waits:            reads.Waits.Load(),
 		WaitsExpired:     reads.WaitsExpired.Load(),
@@ -109,6 +106,7 @@ func (n *Node) Stats() Stats {
 	if n.run.Serving.Standing() == run.CutOff {
 		s.CutOff = 1
 	}
+	s.Reads, s.LocalHits, s.HotHits = n.reader.Reads()
 	s.HotObjects, s.HotBytes = n.held.Hot.Size()
 	s.JournalBytes, _ = n.held.JournalBytes()
 	return s

@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/striped"
 	"github.com/coopcache/coopcache/internal/version"
 	"github.com/coopcache/coopcache/store/policy"
 )
@@ -16,7 +17,7 @@ type Memory struct {
 	cfg        Config
 	concurrent atomic.Pointer[policy.Concurrent] // nil if hits need the lock
 	markers    []UseMarker                       // the tiers that are
-	hits       *counter
+	hits       *striped.Counter
 	versions   version.Source
 	table      table
 
@@ -66,7 +67,7 @@ func NewMemory(cfg Config) (*Memory, error) {
 	}
 	m := &Memory{
 		cfg:     cfg,
-		hits:    new(counter),
+		hits:    new(striped.Counter),
 		table:   table{entries: newIndex(), clock: cfg.Clock, policy: p, maxBytes: cfg.MaxBytes},
 		leases:  map[string]*lease{},
 		traffic: map[string]*traffic{},
@@ -92,13 +93,24 @@ func (m *Memory) Get(ctx context.Context, key string) (obj coopcache.Object, err
 	return m.find(ctx, key, 0)
 }
 
+// GetInMemory is the fast path of Get alone, for a caller that counts nanoseconds. If
+// it returns false it has changed and counted nothing, and Get has the last word.
+func (m *Memory) GetInMemory(key string, into *coopcache.Object) bool {
+	e := m.hit(key, 0)
+	if e == nil {
+		return false
+	}
+	e.copyTo(into)
+	return true
+}
+
 // hit is the fast path. It returns the key's entry if that is live and newer than stale.
 func (m *Memory) hit(key string, stale uint64) *entry {
 	e := m.table.entries.get(key)
 	if e == nil || e.version <= stale || m.table.expired(e.expires) {
 		return nil
 	}
-	m.hits.inc()
+	m.hits.Inc()
 	if m.markers != nil && !e.read.Load() {
 		e.read.Store(true)
 	}
@@ -212,7 +224,7 @@ func (m *Memory) Stats() Stats {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	s := m.stats
-	s.Objects, s.Bytes, s.Hits = int64(m.table.entries.len), m.table.bytes, m.hits.sum()
+	s.Objects, s.Bytes, s.Hits = int64(m.table.entries.len), m.table.bytes, m.hits.Sum()
 	return s
 }
 

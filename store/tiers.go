@@ -178,7 +178,7 @@ func (m *Memory) find(ctx context.Context, key string, stale uint64) (coopcache.
 	case err != nil:
 		return coopcache.Object{}, err
 	case local != nil:
-		m.hits.inc()
+		m.hits.Inc()
 		return local.object(), nil
 	case t == nil:
 		return coopcache.Object{}, coopcache.ErrNotFound

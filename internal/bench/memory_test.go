@@ -72,13 +72,13 @@ func fillGroupcache(keys []string, value []byte) memoryReader {
 	return get
 }
 
-// memoryRound has two threads read half of the requests each, and returns the nanoseconds a hit.
-func memoryRound(b *testing.B, hit memoryReader, requests []string) float64 {
+// memoryRound has the threads read a share of the requests each, and returns the nanoseconds a hit.
+func memoryRound(b *testing.B, hit memoryReader, requests []string, count int) float64 {
 	var threads sync.WaitGroup
 	start := time.Now()
-	for half := range slices.Chunk(requests, len(requests)/2) {
+	for share := range slices.Chunk(requests, len(requests)/count) {
 		threads.Go(func() {
-			for _, key := range half {
+			for _, key := range share {
 				if !hit(key) {
 					b.Error("miss")
 					return
@@ -90,26 +90,35 @@ func memoryRound(b *testing.B, hit memoryReader, requests []string) float64 {
 	return float64(time.Since(start)) / float64(len(requests))
 }
 
-// BenchmarkMemoryHit gives the caches a round each in turn, so that a machine
-// whose speed drifts slows them alike, and reports the medians.
-func BenchmarkMemoryHit(b *testing.B) {
-	keys, value := make([]string, memoryKeys), make([]byte, 100)
-	for i := range keys {
-		keys[i] = fmt.Sprintf("https://www.example.com/assets/images/%08d.png", i)
-	}
-	zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 1, memoryKeys-1)
+func memoryKey(i int) string { return fmt.Sprintf("https://www.example.com/assets/images/%08d.png", i) }
+
+func memoryRequests(keys []string) []string {
+	zipf := rand.NewZipf(rand.New(rand.NewPCG(1, 2)), 1.01, 1, uint64(len(keys)-1))
 	requests := make([]string, 1<<18)
 	for i := range requests {
 		// A copy, as a server's keys are: equal pointers would skip the comparison.
 		requests[i] = strings.Clone(keys[zipf.Uint64()])
 	}
-	names := []string{"coopcache", "otter", "groupcache"}
+	return requests
+}
+
+func BenchmarkMemoryHit(b *testing.B) {
+	keys, value := make([]string, memoryKeys), make([]byte, 100)
+	for i := range keys {
+		keys[i] = memoryKey(i)
+	}
 	readers := []memoryReader{fillOurs(b, keys, value), fillOtter(b, keys, value), fillGroupcache(keys, value)}
+	compareHits(b, []string{"coopcache", "otter", "groupcache"}, readers, memoryRequests(keys), 2)
+}
+
+// compareHits gives the caches a round each in turn, so that a machine whose speed
+// drifts slows them alike, and reports the medians.
+func compareHits(b *testing.B, names []string, readers []memoryReader, requests []string, threads int) {
 	rounds := make([][]float64, len(readers))
 	for b.Loop() {
 		for i, hit := range readers {
 			runtime.GC() // one cache's garbage must not be collected in another's round
-			rounds[i] = append(rounds[i], memoryRound(b, hit, requests))
+			rounds[i] = append(rounds[i], memoryRound(b, hit, requests, threads))
 		}
 	}
 	median := func(i int) float64 { return slices.Sorted(slices.Values(rounds[i]))[len(rounds[i])/2] }

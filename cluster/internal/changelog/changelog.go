@@ -11,6 +11,7 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/internal/run"
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/internal/pinned"
 )
 
 const (
@@ -72,7 +73,7 @@ func (l *Log) Add(key string, obj coopcache.Object) {
 	l.byKey[key] = c
 	l.enqueue(c)
 	// Sending early bounds what a kill loses. After a failure it would use up the tries.
-	early := len(l.queue) >= Batch && l.run.Now() >= l.calmUntil
+	early := (len(l.queue) >= Batch || pinned.Key(key)) && l.run.Now() >= l.calmUntil
 	if early || len(l.queue) >= maxKeys/2 || l.keyBytes >= maxBytes/2 || l.valueBytes >= maxBytes/2 {
 		l.Full.Raise()
 	}

@@ -158,15 +158,24 @@ func (o *Owner) Acquire(ctx context.Context, req protocol.Acquire) protocol.Answ
 		if a := o.Get(ctx, protocol.Get{Key: req.Key, Stale: req.Stale}); a.Status != protocol.Miss {
 			return a
 		}
-		// A load that was stored after the miss must not be repeated.
-		if a := o.grant(req, func() bool { return try < 3 && s.Stores.Load() != stores }); a.Status != protocol.Retry {
+		if a := o.grant(req, stores, try == 3); a.Status != protocol.Retry {
 			return a
 		}
 	}
 }
 
-// grant answers a miss, or says Retry if there is no lease and the miss is out of date.
-func (o *Owner) grant(req protocol.Acquire, outOfDate func() bool) protocol.Answer {
+// AcquireMissed is Acquire for a caller that has just missed in the store, when
+// the key's stripe had counted so many stores.
+func (o *Owner) AcquireMissed(ctx context.Context, req protocol.Acquire, stores uint64) protocol.Answer {
+	if a := o.grant(req, stores, false); a.Status != protocol.Retry {
+		return a
+	}
+	return o.Acquire(ctx, req)
+}
+
+// grant answers a miss. A load that was stored after the miss must not be repeated, so
+// unless this is the last try it says Retry if the stripe has counted another store.
+func (o *Owner) grant(req protocol.Acquire, stores uint64, lastTry bool) protocol.Answer {
 	if req.Stale < protocol.MaxVersion {
 		o.run.Versions.Observe(req.Stale)
 	}
@@ -175,7 +184,7 @@ func (o *Owner) grant(req protocol.Acquire, outOfDate func() bool) protocol.Answ
 	switch l := o.leases[req.Key]; {
 	case l != nil:
 		return protocol.Answer{Status: protocol.Busy, Token: l.Token}
-	case outOfDate():
+	case !lastTry && o.store.Stripe(req.Key).Stores.Load() != stores:
 		return protocol.Answer{Status: protocol.Retry}
 	case o.run.Serving.Phase() != run.Running:
 		return protocol.Answer{Status: protocol.Unavailable}

@@ -27,7 +27,8 @@ func (s *Store) BeginDrop(w protocol.Write, direct bool) (d Drop, news bool, err
 	if s.run.Serving.Phase() == run.Closed {
 		return d, false, coopcache.ErrClosed
 	}
-	if !s.journal.Add(w, direct, s.run.Now()) {
+	news = s.journal.Add(w, direct, s.run.Now())
+	if s.followFloor(); !news {
 		return d, false, nil
 	}
 	if !direct {
@@ -35,9 +36,9 @@ func (s *Store) BeginDrop(w protocol.Write, direct bool) (d Drop, news bool, err
 	}
 	s.Hot.Remove(w.Key, math.MaxUint64)
 	s.Changes.Remove(w.Key)
-	s.Stripe(w.Key).Writes.Add(1)
 	a := s.begin(w.Key)
-	a.overtakePuts()
+	a.stripe.Writes.Add(1)
+	a.overtake()
 	a.drops++
 	return Drop{w.Key, a}, true, nil
 }
@@ -50,7 +51,10 @@ func (s *Store) FinishDrop(ctx context.Context, d Drop) {
 	defer s.mu.Unlock()
 	if err != nil {
 		s.Counts.Errors.Add(1)
-		s.journal.Stick(d.key, s.run.Versions.Next())
+		floor := s.run.Versions.Next()
+		s.journal.Stick(d.key, floor)
+		d.activity.stripe.stuck.Store(floor)
+		s.followFloor()
 	}
 	d.activity.drops--
 	s.end(d.key, d.activity)
@@ -66,10 +70,11 @@ func (s *Store) DropAll(missed bool) {
 		s.journal.Missed(s.run.Now())
 	}
 	s.journal.SetFloor(s.run.Versions.Next())
+	s.followFloor()
 	s.Hot.Clear()
 	s.Changes.Clear()
 	for _, a := range s.active {
-		a.overtakePuts()
+		a.overtake()
 	}
 }
 
@@ -84,13 +89,26 @@ type Snapshot struct {
 func (s *Store) Snapshot(maxBytes int64) Snapshot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Snapshot{s.journal.State(maxBytes), Admitted{s.admitted.Floor, maps.Clone(s.admitted.Versions)}, slices.Sorted(maps.Keys(s.active))}
+	defer s.followFloor()
+	return Snapshot{s.journal.State(maxBytes), s.floor.Load().admitted(), slices.Sorted(maps.Keys(s.active))}
 }
 
 // Resume carries on from an earlier run. Call it before the node runs.
 func (s *Store) Resume(j journal.State, admitted Admitted) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.journal, s.admitted = journal.New(j, s.MaxJournalBytes, s.run.WriteWindow()), admitted
+	s.journal = journal.New(j, s.MaxJournalBytes, s.run.WriteWindow())
+	floor := newFloor(s.journal.Floor(), 0)
+	for hash, version := range admitted.Versions {
+		if admitted.Floor == floor.version {
+			floor = floor.admit(hash, version)
+		}
+	}
+	s.floor.Store(floor)
+	for _, e := range j.Entries {
+		if stripe := s.Stripe(e.Key); e.Stuck {
+			stripe.stuck.Store(max(stripe.stuck.Load(), e.Floor))
+		}
+	}
 	s.warm.Store(true)
 }

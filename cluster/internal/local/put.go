@@ -30,15 +30,12 @@ func (s *Store) BeginPut(key string, obj coopcache.Object) Put {
 
 func (s *Store) beginPut(key string, obj coopcache.Object) Put {
 	s.run.Versions.Observe(obj.Version)
-	floor := s.journal.Floor()
-	if s.admitted.Floor != floor {
-		s.admitted = Admitted{floor, map[uint64]uint64{}}
-	}
+	floor := s.floor.Load()
 	_, keyFloor := s.journal.Mark(key)
 	switch {
-	case obj.Version > max(keyFloor, floor):
-	case obj.Version > keyFloor && len(s.admitted.Versions) < MaxAdmitted:
-		s.admitted.Versions[xxh3.HashString(key)] = obj.Version
+	case obj.Version > max(keyFloor, floor.version):
+	case obj.Version > keyFloor && floor.len < MaxAdmitted:
+		s.floor.Store(floor.admit(xxh3.HashString(key), obj.Version))
 	default:
 		obj.Version = s.run.Versions.Next()
 	}
@@ -58,7 +55,7 @@ func (s *Store) FinishPut(ctx context.Context, p Put, duplicate bool) (stored bo
 	s.warm.Store(true)
 
 	s.mu.Lock()
-	s.Stripe(p.key).Stores.Add(1)
+	p.activity.stripe.Stores.Add(1)
 	if p.activity.epoch != p.epoch {
 		p.activity.drops++
 		s.mu.Unlock()
@@ -88,12 +85,12 @@ func (s *Store) Keep(ctx context.Context, key string, h protocol.Held, ticket ti
 }
 
 // KeepHot is Keep for a hot copy, and reports whether it was news.
-func (s *Store) KeepHot(key string, h protocol.Held, ticket time.Duration, unread bool) bool {
+func (s *Store) KeepHot(key string, h protocol.Held, ticket time.Duration, prefetched bool) bool {
 	size, fits := s.Hot.Weigh(key, h.Obj.Value)
 	if !fits {
 		return false
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.journal.Admits(key, h.Mark, ticket) && s.Hot.Add(key, h.Obj, size, ticket, unread)
+	return s.journal.Admits(key, h.Mark, ticket) && s.Hot.Add(key, h.Obj, size, ticket, prefetched)
 }

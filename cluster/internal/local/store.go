@@ -27,14 +27,10 @@ import (
 	"github.com/coopcache/coopcache/cluster/internal/journal"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
+	"github.com/coopcache/coopcache/store"
 )
 
-const (
-	stripes = 256
-
-	// MaxAdmitted bounds the copies that keep a version under the floor.
-	MaxAdmitted = 1 << 18
-)
+const stripes = 256
 
 // Config sets up a [Store].
 type Config struct {
@@ -51,28 +47,21 @@ type Store struct {
 	Counts struct{ CopiesRefused, Errors, WritesCaughtUp atomic.Int64 }
 
 	run     *run.Run
+	memory  *store.Memory // Store, if it is one
 	warm    atomic.Bool
+	floor   atomic.Pointer[floor] // follows the journal's
 	stripes [stripes]Stripe
 
-	mu       sync.Mutex // taken before those of Hot and Changes
-	journal  *journal.Journal
-	active   map[string]*activity
-	admitted Admitted
-}
-
-// Admitted are the versions under the floor that a peer has vouched for since it was
-// set. Such copies keep their versions, so that all owners agree.
-type Admitted struct {
-	Floor    uint64
-	Versions map[uint64]uint64 // by the key's hash
-}
-
-func (a *Admitted) has(key string, version, floor uint64) bool {
-	return a.Floor == floor && a.Versions[xxh3.HashString(key)] == version
+	mu      sync.Mutex // taken before those of Hot and Changes
+	journal *journal.Journal
+	active  map[string]*activity
 }
 
 // An activity is the calls of the store that are under way for one key.
 type activity struct {
+	stripe *Stripe
+	hidden bool // it counts in stripe.hidden
+
 	calls int
 	drops int  // deletes among them
 	puts  int  // puts among them that no write has overtaken
@@ -82,25 +71,46 @@ type activity struct {
 
 func (a *activity) blocksReads() bool { return a.drops > 0 || a.dirty }
 
-func (a *activity) overtakePuts() { a.dirty, a.epoch, a.puts = a.dirty || a.puts > 0, a.epoch+1, 0 }
+// overtake is a write of the key.
+func (a *activity) overtake() {
+	a.dirty, a.epoch, a.puts = a.dirty || a.puts > 0, a.epoch+1, 0
+	if !a.hidden {
+		a.hidden = true
+		a.stripe.hidden.Add(1)
+	}
+}
 
 // A Stripe counts events for a share of the keys, so that a change between two
 // moments can be ruled out without a table of keys.
 type Stripe struct {
 	Stores, Writes   atomic.Uint64
 	LoadsAfterWrites atomic.Int32 // under way; see package read
+
+	hidden atomic.Int32  // the activities that may block reads
+	stuck  atomic.Uint64 // the highest floor of a key that the store failed to delete
 }
 
 // New returns a store with an empty journal.
 func New(r *run.Run, cfg Config) *Store {
-	return &Store{
-		Config: cfg, run: r, active: map[string]*activity{}, admitted: Admitted{Versions: map[uint64]uint64{}},
-		journal: journal.New(journal.Empty(r.NextID()), cfg.MaxJournalBytes, r.WriteWindow()),
-	}
+	s := &Store{Config: cfg, run: r, active: map[string]*activity{}}
+	s.journal = journal.New(journal.Empty(r.NextID()), cfg.MaxJournalBytes, r.WriteWindow())
+	s.floor.Store(newFloor(0, 0))
+	s.memory, _ = cfg.Store.(*store.Memory)
+	return s
 }
 
 // Stripe returns the key's stripe.
-func (s *Store) Stripe(key string) *Stripe { return &s.stripes[xxh3.HashString(key)%stripes] }
+func (s *Store) Stripe(key string) *Stripe { return s.StripeAt(xxh3.HashString(key)) }
+
+// StripeAt is Stripe for a key's XXH3.
+func (s *Store) StripeAt(hash uint64) *Stripe { return &s.stripes[hash%stripes] }
+
+// followFloor ends each change of the journal, which may have raised its floor.
+func (s *Store) followFloor() {
+	if version := s.journal.Floor(); version != s.floor.Load().version {
+		s.floor.Store(newFloor(version, 0))
+	}
+}
 
 // Warm reports whether anything has been stored.
 func (s *Store) Warm() bool { return s.warm.Load() }
@@ -108,7 +118,7 @@ func (s *Store) Warm() bool { return s.warm.Load() }
 func (s *Store) begin(key string) *activity {
 	a := s.active[key]
 	if a == nil {
-		a = new(activity)
+		a = &activity{stripe: s.Stripe(key)}
 		s.active[key] = a
 	}
 	a.calls++
@@ -118,6 +128,9 @@ func (s *Store) begin(key string) *activity {
 func (s *Store) end(key string, a *activity) {
 	if a.calls--; a.calls == 0 {
 		delete(s.active, key)
+		if a.hidden {
+			a.stripe.hidden.Add(-1)
+		}
 	}
 }
 
@@ -127,22 +140,36 @@ func (s *Store) Lookup(ctx context.Context, key string) (h protocol.Held, ok boo
 	a := s.active[key]
 	blocked := a != nil && a.blocksReads()
 	mark, keyFloor := s.journal.Mark(key)
-	floor := s.journal.Floor()
 	s.mu.Unlock()
 	if blocked || key == s.Reserved {
 		return h, false
 	}
 	obj, err := s.Store.Get(ctx, key)
-	if err != nil || obj.Version <= keyFloor || obj.Version <= floor && !s.wasAdmitted(key, obj.Version, floor) {
+	if err != nil || obj.Version <= keyFloor || !s.floor.Load().allows(xxh3.HashString(key), obj.Version) {
 		return h, false
 	}
 	return protocol.Held{Obj: obj, Mark: mark}, true
 }
 
-func (s *Store) wasAdmitted(key string, version, floor uint64) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.admitted.has(key, version, floor)
+// Read is Lookup for this node's own callers, who need no mark. It takes no lock unless a
+// key of the stripe is being deleted, or could not be: otherwise the store holds nothing
+// that a write in the journal has outdated. The hash is the key's XXH3.
+func (s *Store) Read(ctx context.Context, key string, hash uint64, into *coopcache.Object) bool {
+	stripe := s.StripeAt(hash)
+	if stripe.hidden.Load() == 0 && key != s.Reserved {
+		if s.memory == nil || !s.memory.GetInMemory(key, into) {
+			var err error
+			if *into, err = s.Store.Get(ctx, key); err != nil {
+				return false
+			}
+		}
+		if into.Version > stripe.stuck.Load() {
+			return s.floor.Load().allows(hash, into.Version)
+		}
+	}
+	h, ok := s.Lookup(ctx, key)
+	*into = h.Obj
+	return ok
 }
 
 // LookupChange is Lookup, but spares the store if the change log has the object.
@@ -188,7 +215,7 @@ func (s *Store) LookupCluster(ctx context.Context, from Grouped, key string) (fo
 	for i, key := range keys {
 		mark, keyFloor := s.journal.Mark(key)
 		version := objects[i].Version
-		if !blocked[key] && s.journal.Untouched(key, end) && version > keyFloor && (version > floor || s.admitted.has(key, version, floor)) {
+		if !blocked[key] && s.journal.Untouched(key, end) && version > keyFloor && s.floor.Load().allows(xxh3.HashString(key), version) {
 			found = append(found, protocol.Relative{Key: key, Held: protocol.Held{Obj: objects[i], Mark: mark}})
 		}
 	}

@@ -35,6 +35,8 @@ type View struct {
 	ByRank  []*Peer            // the order in which members become witnesses
 	Digest  uint64             // equal in nodes that place alike
 
+	self        string
+	primary     *primaries
 	listed      []coopcache.Member // as the Membership gave them
 	build       Build
 	earlier     []earlierPlacement // newest first
@@ -79,7 +81,7 @@ func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*V
 	if v.Placer, err = build(slices.Clone(members)); err != nil {
 		return nil, fmt.Errorf("placing %d members: %w", len(members), err)
 	}
-	v.Digest = Digest(members, v.Placer)
+	v.Digest, v.self, v.primary = Digest(members, v.Placer), self.ID, newPrimaries(v.Placer, self.ID)
 	v.withoutSelf = sync.OnceValue(func() coopcache.Placer {
 		p, err := build(slices.DeleteFunc(slices.Clone(members), func(m coopcache.Member) bool { return m.ID == self.ID }))
 		if err != nil {

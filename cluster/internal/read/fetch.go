@@ -20,16 +20,13 @@ var ErrLoad = errors.New("cluster: load failed on another node")
 
 var errRetry = errors.New("the lease ended with nothing for its waiters")
 
-// Fetch is Refresh of cluster.Node, and with a stale of 0 its Fetch.
-func (r *Reader) Fetch(ctx context.Context, key string, stale uint64, load coopcache.Loader) (obj coopcache.Object, err error) {
+// Fetch is the rest of cluster.Node's Refresh, and with a stale of 0 of its Fetch.
+func (r *Reader) Fetch(ctx context.Context, key string, stale uint64, load coopcache.Loader, m Miss) (obj coopcache.Object, err error) {
 	if err := errors.Join(r.Run.Serving.Check(ctx), coopcache.CheckSize(key, nil)); err != nil {
 		return obj, err
 	}
-	r.Counts.Reads.Add(1)
-	if obj, ok := r.readHot(ctx, key, stale); ok {
-		return obj, nil
-	}
-	f := fetch{Reader: r, key: key, stale: stale, load: load}
+	r.slowReads.Add(1)
+	f := fetch{Reader: r, key: key, stale: stale, load: load, missed: m}
 	for {
 		if obj, err = f.try(ctx); !errors.Is(err, errRetry) {
 			if stale != 0 {
@@ -43,12 +40,13 @@ func (r *Reader) Fetch(ctx context.Context, key string, stale uint64, load coopc
 	}
 }
 
-// A fetch is one call of Fetch that the hot copies did not answer.
+// A fetch is one call of Fetch that this node could not answer at once.
 type fetch struct {
 	*Reader
-	key   string
-	stale uint64
-	load  coopcache.Loader
+	key    string
+	stale  uint64
+	load   coopcache.Loader
+	missed Miss // holds for the first try
 
 	waits    int
 	deadline time.Duration // for all its waits
@@ -57,7 +55,7 @@ type fetch struct {
 func (f *fetch) try(ctx context.Context) (coopcache.Object, error) {
 	claim := f.Holder.Claim()
 	defer f.Holder.Drop(claim)
-	switch a := f.askOwner(ctx, question{f.key, f.stale, claim}); a.Status {
+	switch a := f.acquire(ctx, claim); a.Status {
 	case protocol.Hit:
 		return f.hit(f.key, &a), nil
 	case protocol.Granted:
@@ -71,6 +69,17 @@ func (f *fetch) try(ctx context.Context) (coopcache.Object, error) {
 		return coopcache.Object{}, err
 	}
 	return f.loadAlone(ctx)
+}
+
+func (f *fetch) acquire(ctx context.Context, claim protocol.Claim) answer {
+	if m := f.missed; m.inStore {
+		f.missed = Miss{}
+		a := f.Owner.AcquireMissed(ctx, protocol.Acquire{Key: f.key, Stale: f.stale, Claim: claim}, m.stores)
+		if a.Status != protocol.Unavailable {
+			return answer{Answer: a, from: f.Dir.Self}
+		}
+	}
+	return f.askOwner(ctx, question{f.key, f.stale, claim})
 }
 
 // fill does the work of a lease's holder.

@@ -8,12 +8,15 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/internal/lease"
 	"github.com/coopcache/coopcache/cluster/internal/local"
 	"github.com/coopcache/coopcache/cluster/internal/peers"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
+	"github.com/coopcache/coopcache/internal/striped"
 	"github.com/coopcache/coopcache/store"
 )
 
@@ -34,10 +37,13 @@ type Parts struct {
 type Reader struct {
 	Parts
 	Counts struct {
-		Reads, LocalHits, PeerHits, GetMisses atomic.Int64
-		Failovers, Handovers, Ownerless       atomic.Int64
-		Loads, Waits, WaitsExpired            atomic.Int64
+		PeerHits, GetMisses             atomic.Int64
+		Failovers, Handovers, Ownerless atomic.Int64
+		Loads, Waits, WaitsExpired      atomic.Int64
 	}
+
+	localHits, hotHits       *striped.Counter // of Here
+	slowReads, slowLocalHits atomic.Int64     // the rest
 
 	clusters *Clusters
 	alone    *store.Memory // holds nothing; see loadAlone
@@ -50,26 +56,72 @@ type Reader struct {
 // New returns a reader that tells clusters what it has read from others.
 func New(parts Parts, clusters *Clusters) (*Reader, error) {
 	alone, err := store.NewMemory(store.Config{MaxBytes: 1, Clock: parts.Run.Clock})
-	return &Reader{Parts: parts, clusters: clusters, alone: alone, watches: map[uint64]*watch{}}, err
+	return &Reader{
+		Parts: parts, localHits: new(striped.Counter), hotHits: new(striped.Counter),
+		clusters: clusters, alone: alone, watches: map[uint64]*watch{},
+	}, err
 }
 
 // Close fails the callers that wait for a load with no owner.
 func (r *Reader) Close() error { return r.alone.Close() }
 
-// Get is that of cluster.Node.
-func (r *Reader) Get(ctx context.Context, key string) (obj coopcache.Object, err error) {
+// Reads returns the number of reads, and of those that this node's store and its hot copies answered.
+func (r *Reader) Reads() (all, local, hot int64) {
+	local, hot = r.localHits.Sum(), r.hotHits.Sum()
+	return local + hot + r.slowReads.Load(), local + r.slowLocalHits.Load(), hot
+}
+
+// A Miss is what a read has found out at its own node.
+type Miss struct {
+	inStore bool   // this node is the primary, and its store lacks the key
+	stores  uint64 // what the key's stripe had counted before that
+}
+
+// Here is the first step of every read. It answers from this node if it can, and takes no
+// lock for that. It fills in an object, since to return one through each call
+// would cost as much as to find it.
+func (r *Reader) Here(ctx context.Context, key string, stale uint64, into *coopcache.Object) (m Miss, ok bool) {
+	now, hash := r.Run.NowAtMost(), xxh3.HashString(key)
+	if ctx.Err() != nil || len(key) > coopcache.MaxKeySize {
+		return m, false
+	}
+	if !r.Run.Serving.Vouches(now) {
+		if !r.Store.Hot.Takes(key) || !r.Run.Serving.Vouch(ctx) {
+			return m, false
+		}
+		now = r.Run.Now()
+	}
+	v := r.Dir.View()
+	if !v.SurelyPrimary(hash) {
+		if obj := r.Store.Hot.Get(key, hash, stale, now); obj != nil {
+			r.hotHits.Inc()
+			*into = *obj
+			return m, true
+		}
+		if !v.IsPrimary(key, hash) {
+			return m, false
+		}
+	}
+	m = Miss{true, r.Store.StripeAt(hash).Stores.Load()}
+	if ok = r.Store.Read(ctx, key, hash, into) && into.Version > stale; ok {
+		r.localHits.Inc()
+	}
+	return m, ok
+}
+
+// Get is the rest of that of cluster.Node.
+func (r *Reader) Get(ctx context.Context, key string, m Miss) (obj coopcache.Object, err error) {
 	if err := r.Run.Serving.Check(ctx); err != nil {
 		return obj, err
 	}
-	r.Counts.Reads.Add(1)
-	if coopcache.CheckSize(key, nil) != nil {
+	if r.slowReads.Add(1); len(key) > coopcache.MaxKeySize {
 		r.Counts.GetMisses.Add(1)
 		return obj, coopcache.ErrNotFound
 	}
-	if obj, ok := r.readHot(ctx, key, 0); ok {
-		return obj, nil
+	a := answer{Answer: protocol.Answer{Status: protocol.Miss}, from: r.Dir.Self}
+	if !m.inStore {
+		a = r.askOwner(ctx, question{key: key})
 	}
-	a := r.askOwner(ctx, question{key: key})
 	if a.Status == protocol.Miss {
 		r.search(ctx, key, 0, &a)
 	}
@@ -81,13 +133,6 @@ func (r *Reader) Get(ctx context.Context, key string) (obj coopcache.Object, err
 	}
 	r.Counts.GetMisses.Add(1)
 	return obj, coopcache.ErrNotFound
-}
-
-func (r *Reader) readHot(ctx context.Context, key string, stale uint64) (coopcache.Object, bool) {
-	if !r.Store.Hot.Enabled() || !r.Run.Serving.Vouch(ctx) {
-		return coopcache.Object{}, false
-	}
-	return r.Store.Hot.Get(key, stale)
 }
 
 // tooOldForLoader is the part of [Reader.followWrites] that covers other nodes' copies.
@@ -184,7 +229,7 @@ func (r *Reader) search(ctx context.Context, key string, stale uint64, a *answer
 func (r *Reader) hit(key string, a *answer) coopcache.Object {
 	obj := a.Obj
 	if a.from == r.Dir.Self {
-		r.Counts.LocalHits.Add(1)
+		r.slowLocalHits.Add(1)
 		return obj
 	}
 	r.Counts.PeerHits.Add(1)

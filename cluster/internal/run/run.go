@@ -13,6 +13,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/ticks"
 )
 
 // Settings are those of cluster.Config that several parts need, with their defaults filled in.
@@ -51,13 +52,16 @@ type Run struct {
 
 	start       time.Time
 	systemClock bool
+	stopwatch *ticks.Stopwatch // nil unless it can stand in for the clock
 	lastID      atomic.Uint64
 }
 
 // New starts a run in the phase Closed, so that it answers nothing until it is set up.
 func New(s Settings) *Run {
 	r := &Run{Settings: s, start: s.Clock.Now()}
-	_, r.systemClock = s.Clock.(coopcache.SystemClock)
+	if _, r.systemClock = s.Clock.(coopcache.SystemClock); r.systemClock {
+		r.stopwatch = ticks.Since(r.start)
+	}
 	r.lastID.Store(xxh3.HashStringSeed(s.ID, cmp.Or(s.Seed, rand.Uint64())))
 	r.Life = r.NextID()
 	r.Serving.run, r.Serving.done, r.Versions.run = r, make(chan struct{}), r
@@ -76,6 +80,14 @@ func (r *Run) Now() time.Duration {
 		return time.Since(r.start) // reads one clock where time.Now reads two
 	}
 	return r.At(r.Clock.Now())
+}
+
+// NowAtMost is Now for a hit: it costs less, and may be a few milliseconds ahead.
+func (r *Run) NowAtMost() time.Duration {
+	if r.stopwatch != nil {
+		return r.stopwatch.AtMost()
+	}
+	return r.Now()
 }
 
 // At returns a time of the clock as Now would give it.

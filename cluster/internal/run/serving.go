@@ -69,6 +69,9 @@ func (s *Serving) Standing() Standing {
 	return Lapsed
 }
 
+// Vouches reports whether the node may serve its copies at now without another round.
+func (s *Serving) Vouches(now time.Duration) bool { return now < s.until.Load() && s.Phase() < Leaving }
+
 // Until returns when the node stops vouching, unless a round comes first.
 func (s *Serving) Until() time.Duration { return s.until.Load() }
 
