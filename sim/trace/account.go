@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 )
 
 // Stats describes what a [Reader] has read so far.
@@ -48,6 +49,7 @@ const (
 	skipMalformed skip = "not in the log's format"
 	skipMethod    skip = "method is not GET"
 	skipStatus    skip = "status is not 200"
+	skipNoMethod  skip = "method is not a word"
 	skipNoStatus  skip = "status is not a number"
 	skipNoKey     skip = "no URL or key"
 	skipLongKey   skip = "key is over 16 KiB"
@@ -79,7 +81,7 @@ type account struct {
 	// Counts of the usable requests of text logs.
 	text                                int64
 	noMethod, noStatus, noTime, noBytes int64
-	cutQuery, pathKeys                  int64
+	cutQuery, pathKeys, notUTF8         int64
 	firstKey                            string
 	manyKeys                            bool
 }
@@ -123,6 +125,7 @@ func (a *account) record(rec *record, req *Request) {
 	count(&a.noTime, req.Time.IsZero())
 	count(&a.noBytes, req.Size == 0)
 	count(&a.cutQuery, req.Key[len(req.Key)-1] == '?')
+	count(&a.notUTF8, !utf8.ValidString(req.Key))
 	count(&a.pathKeys, req.Key[0] == '/')
 }
 
@@ -221,6 +224,7 @@ func (a *account) requestWarnings() (list []string) {
 	warn(a.noMethod, anyShare, "have no method, and were taken to be GETs")
 	warn(a.noStatus, anyShare, "have no status, and were taken to have succeeded")
 	warn(a.cutQuery, 200, `have a key that ends in "?": if the log cuts queries off, different objects look like one and hit rates are too high (in Squid, set strip_query_terms off)`)
+	warn(a.notUTF8, 100, "have a key that is not UTF-8; keys are compared byte for byte, so one that is also spelled in UTF-8 counts as two objects")
 	if 4*a.noBytes > a.text && a.text >= 20 {
 		warn(a.noBytes, anyShare, "have a size of 0 or none, so the sizes of caches come out too small")
 	}

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"strconv"
+	"math/bits"
 	"time"
 )
 
@@ -47,9 +47,14 @@ type binaryDecoder struct {
 	records     int64
 
 	block  []byte // the records left, in the buffer of in
-	keys   string // theirs, each after a byte that gives its length
-	digits []byte // where keys is built
+	keys   string // theirs, each at the end of a slot whose first byte says where it starts
+	digits [blockRecords * keySlot]byte
 }
+
+const (
+	blockRecords = 256
+	keySlot      = 24 // three words, of which a uint64's digits fill at most 20 bytes
+)
 
 func newBinaryDecoder(in *bufio.Reader, kind Format, opts *options, acct *account) (*binaryDecoder, error) {
 	d := &binaryDecoder{in: in, kind: kind, recordSize: oracleRecordSize, ignoreTimes: opts.IgnoreTimes}
@@ -89,9 +94,9 @@ func (d *binaryDecoder) next(req *Request) error {
 			return err
 		}
 	}
-	record, end := d.block[:d.recordSize], 1+int(d.keys[0])
-	req.Key, req.Size = d.keys[1:end], int64(binary.LittleEndian.Uint32(record[12:]))
-	d.block, d.keys = d.block[d.recordSize:], d.keys[end:]
+	record := d.block[:d.recordSize]
+	req.Key, req.Size = d.keys[d.keys[0]:keySlot], int64(binary.LittleEndian.Uint32(record[12:]))
+	d.block, d.keys = d.block[d.recordSize:], d.keys[keySlot:]
 	d.records++
 	if !d.ignoreTimes {
 		req.Time = time.Unix(int64(binary.LittleEndian.Uint32(record)), 0).UTC()
@@ -105,7 +110,6 @@ func (d *binaryDecoder) next(req *Request) error {
 }
 
 func (d *binaryDecoder) readBlock() error {
-	const blockRecords = 256
 	switch start, err := d.in.Peek(d.recordSize); {
 	case len(start) > 0 && errors.Is(err, io.EOF):
 		return fmt.Errorf("%w: %s record %d is truncated: it has %d of %d bytes", ErrDamaged, d.kind, d.records+1, len(start), d.recordSize)
@@ -116,14 +120,39 @@ func (d *binaryDecoder) readBlock() error {
 	d.block, _ = d.in.Peek(min(d.in.Buffered()/d.recordSize, blockRecords) * d.recordSize)
 	_, _ = d.in.Discard(len(d.block))
 
-	digits := d.digits[:0]
-	for at := 0; at < len(d.block); at += d.recordSize {
-		start := len(digits)
-		digits = strconv.AppendUint(append(digits, 0), binary.LittleEndian.Uint64(d.block[at+4:]), 10)
-		digits[start] = byte(len(digits) - start - 1)
+	filled := 0
+	for at := 0; at < len(d.block); at, filled = at+d.recordSize, filled+keySlot {
+		putDecimal((*[keySlot]byte)(d.digits[filled:]), binary.LittleEndian.Uint64(d.block[at+4:]))
 	}
-	d.digits, d.keys = digits, string(digits)
+	d.keys = string(d.digits[:filled])
 	return nil
+}
+
+// putDecimal fills a key's slot. With strconv, this would be half the cost of reading a record.
+func putDecimal(slot *[keySlot]byte, n uint64) {
+	const zeros = 0x3030303030303030
+	high, middle, low := uint64(0), eightDigits(n/1e8%1e8), eightDigits(n%1e8)
+	start := 16 + min(bits.TrailingZeros64(low)/8, 7)
+	if n >= 1e16 {
+		high = eightDigits(n / 1e16)
+		start = bits.TrailingZeros64(high) / 8
+	} else if middle != 0 {
+		start = 8 + bits.TrailingZeros64(middle)/8
+	}
+	binary.LittleEndian.PutUint64(slot[0:], high|zeros)
+	binary.LittleEndian.PutUint64(slot[8:], middle|zeros)
+	binary.LittleEndian.PutUint64(slot[16:], low|zeros)
+	slot[0] = byte(start)
+}
+
+// eightDigits returns the digits of n, which is under 1e8, one a byte and the first lowest. It
+// splits n in two halves, each half in two, and each of those in two, dividing by multiplying.
+func eightDigits(n uint64) uint64 {
+	fours := n/1e4 | n%1e4<<32
+	hundreds := fours * 10486 >> 20 & 0x7f_0000007f
+	twos := hundreds | (fours-100*hundreds)<<16
+	tens := twos * 103 >> 10 & 0x000f_000f_000f_000f
+	return tens | (twos-10*tens)<<8
 }
 
 func (d *binaryDecoder) position() int64 { return d.records }

@@ -1,6 +1,7 @@
 package trace_test
 
 import (
+	"context"
 	"fmt"
 	"log"
 	"strings"
@@ -43,4 +44,30 @@ func ExampleGenerate() {
 	}
 	fmt.Println(counts[g.Key(1)], counts[g.Key(10)], counts[g.Key(100)])
 	// Output: 450 77 18
+}
+
+func ExampleOpenAll() {
+	today := trace.Input{Name: "today", Reader: strings.NewReader("time,target,out\n2024-03-26,/b,20\n")}
+	yesterday := trace.Input{Name: "yesterday", Reader: strings.NewReader("time,target,out\n2024-03-25,/a,10\n")}
+	r, err := trace.OpenAll(context.Background(), trace.Config{Columns: "key=target,size=out", Merge: true}, today, yesterday)
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer r.Close()
+	for req, err := range trace.All(r) {
+		if err != nil {
+			log.Fatal(err)
+		}
+		fmt.Println(req.Key, req.Size)
+	}
+	fmt.Println(r.Fields())
+	for _, warning := range r.Warnings() {
+		fmt.Println("warning:", warning)
+	}
+	// Output:
+	// /a 10
+	// /b 20
+	// [key = target size = out time = time]
+	// warning: the requests have no method, and were taken to be GETs
+	// warning: the requests have no status, and were taken to have succeeded
 }

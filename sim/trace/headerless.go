@@ -38,7 +38,7 @@ func bunnyNames(row []string) []string {
 }
 
 func twitterNames(row []string) []string {
-	if len(row) != 7 || !isNumber(row[0]) || !isSize(row[2]) || !isSize(row[3]) || !isVerb(row[5]) || !isNumber(row[6]) || isURL(row[1]) {
+	if len(row) < 7 || strings.Join(row[7:], "") != "" || !isData(row[0]) || !isSize(row[2]) || !isSize(row[3]) || !isVerb(row[5]) || !isSize(row[6]) || isURL(row[1]) {
 		return nil
 	}
 	return []string{"timestamp", "anonymized key", "key size", "value size", "client id", "operation", "TTL"}

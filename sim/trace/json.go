@@ -37,10 +37,13 @@ func (w *jsonWalker) walk(text string) bool {
 	return w.peek() == '{' && w.object(&w.root, 0) && strings.Trim(text[w.at:], ",] \t\r") == ""
 }
 
+// nbsp is the blank of text that was pasted from a page.
+const nbsp = "\u00a0"
+
 // peek skips blanks and returns the next byte, or 0 at the end.
 func (w *jsonWalker) peek() byte {
 	for ; w.at < len(w.text); w.at++ {
-		if c := w.text[w.at]; c > ' ' {
+		if c := w.text[w.at]; c > ' ' && c != nbsp[0] && c != nbsp[1] {
 			return c
 		}
 	}

@@ -9,6 +9,8 @@ import (
 const documentHead = 4096
 
 var (
+	leadingComments = regexp.MustCompile("^(?:[\\s\ufeff]|(?:#|//|```)[^\r\n{]*)*")
+
 	// jsonDocument matches the start of JSON that does not keep to one object a
 	// line: an array, an indented object, or objects with nothing between them.
 	jsonDocument = regexp.MustCompile(`^\s*(?:\[\s*[{\]]|\{[ \t]*[\r\n]|\{[^\r\n]*(?:\}\{"|[^}\s],[ \t]*[\r\n]+[ \t]+"))`)
@@ -31,7 +33,7 @@ type jsonSplitter struct {
 
 // newJSONSplitter returns nil unless the text that starts with head is a JSON document.
 func newJSONSplitter(head []byte) *jsonSplitter {
-	head = bytes.TrimLeft(head, "\ufeff \t\r\n")
+	head = head[len(leadingComments.Find(head)):]
 	if len(head) == 0 || head[0] != '{' && head[0] != '[' {
 		return nil
 	}

@@ -145,7 +145,7 @@ func valuesAre(test func(string) bool) func(*column) bool {
 	return func(c *column) bool { return nearlyAll(c.values, test) }
 }
 
-var otherServers = []string{"upstream", "origin", "backend", "target", "server", "proxy", "refer", "redirect"}
+var otherServers = []string{"upstream", "origin", "backend", "server", "proxy", "refer", "redirect"}
 
 var clues = []clue{
 	{field: fieldRequestLine, against: otherServers, test: valuesAre(isRequestLine), sure: true},
@@ -155,7 +155,7 @@ var clues = []clue{
 	{field: fieldSize, hints: []string{"bytes", "size", "length"},
 		against: slices.Concat(otherServers, []string{"req", "rec", "read", "bytesin", "inbytes", "csbytes", "header", "key", "overhead", "total", "file"}),
 		test:    valuesAre(isNumber)},
-	{field: fieldStatus, against: otherServers,
+	{field: fieldStatus, against: slices.Concat(otherServers, []string{"target"}),
 		test: func(c *column) bool {
 			return nearlyAll(c.values, isRegisteredStatus) && slices.Contains(c.values, "200")
 		}},
@@ -163,7 +163,7 @@ var clues = []clue{
 		against: slices.Concat(otherServers, []string{"name", "client", "remote", "source", "kube", "agent", "geo"}), test: valuesAre(isDomain)},
 	{field: fieldQuery, hints: []string{"query", "args", "param"}, against: otherServers,
 		test: valuesAre(func(v string) bool { return strings.Contains(v, "=") && !strings.Contains(v, " ") })},
-	{field: fieldClient, against: slices.Concat(otherServers, []string{"host", "local", "dest", "dst", "edge", "sip"}), test: valuesAre(isClientAddress), sure: true},
+	{field: fieldClient, against: slices.Concat(otherServers, []string{"host", "local", "dest", "dst", "target", "edge", "sip"}), test: valuesAre(isClientAddress), sure: true},
 	{field: fieldTime, against: []string{"modified", "expir"}, test: looksLikeTimes, sure: true},
 }
 

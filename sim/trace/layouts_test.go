@@ -151,6 +151,7 @@ var layouts = []layout{
 		line: `<client> <host> [<clf>] "<method> <uri>" <status> 80 <size> 100% 12`},
 	{name: "tomcat's pattern", format: trace.Custom, key: "<uri>", cfg: trace.Config{LogFormat: `%a %{%Y-%m-%d %H:%M:%S}t %r %s %b`},
 		line: `<client> <date> <clock> <request> <status> <size>`},
+	{name: "an empty protocol", format: trace.Custom, key: "<uri>", cfg: trace.Config{LogFormat: `%h %t %r %s %b`}, line: `<client> [<clf>] <method> <uri>  <status> <size>`},
 }
 
 // write returns the log of some exchanges, and the requests in it.

@@ -13,7 +13,7 @@ var fieldNames = [fieldCount]string{
 		httptarget uri requri csuri csuristem key cachekey anonymizedkey path urlpath uripath requestpath reqpath httppath clientrequestpath
 		hashedhostpathquery hashedpathquery objectid objid objectkey object lbn lba blockid | id`,
 	fieldHost: `xhostheader hostheader originalhost httphost requesthost reqhost clientrequesthost authority cshost urldomain urlhost
-		vhost virtualhost host domain servername hostname`,
+		vhost virtualhost host domain servername hostname asu volumeid`,
 	fieldQuery:       `csuriquery urlquery uriquery requestquery query querystring querystr reqquery args`,
 	fieldRequestLine: `request requestline req httprequest firstline`,
 	fieldMethod: `method csmethod requestmethod httpmethod reqmethod httprequestmethod clientrequestmethod verb requestverb httpverb

@@ -4,6 +4,8 @@ import (
 	"math"
 	"strconv"
 	"strings"
+
+	"golang.org/x/text/width"
 )
 
 // parseStatus reads a status as logs and spreadsheets spell it: 200, 200.0, 200 OK, TCP_HIT/200.
@@ -18,10 +20,19 @@ func parseWhole(text string) (int64, error) {
 	if allDigits(text) {
 		return strconv.ParseInt(text, 10, 64)
 	}
+	text = narrow(text)
 	if f, err := strconv.ParseFloat(text, 64); err == nil && strings.ContainsAny(text, "eE") {
 		return strconv.ParseInt(strconv.FormatFloat(f, 'f', -1, 64), 10, 64)
 	}
 	return strconv.ParseInt(ungroup(text), 10, 64)
+}
+
+// narrow turns the full-width letters and digits of East Asian keyboards into ASCII.
+func narrow(text string) string {
+	if !strings.Contains(text, "\xef") { // which starts each of them
+		return text
+	}
+	return width.Narrow.String(text)
 }
 
 // parseSize reads a count of bytes. Bytes have no fractions, so a separator

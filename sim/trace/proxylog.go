@@ -54,7 +54,7 @@ func parseS3(text string, rec *record) error {
 		return skipMalformed
 	}
 	if strings.Contains(operation, ".GET.") && !strings.HasSuffix(operation, ".OBJECT") && l.status == "200" {
-		return skipNotObject // a listing, or a bucket's settings
+		rec.notObject = true // a listing, or a bucket's settings
 	}
 	l.fill(rec, nthField(l.tail, 1, cutField))
 	rec.set(fieldHost, nthField(l.head, 1, cutField))

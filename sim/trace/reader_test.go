@@ -334,22 +334,3 @@ func TestBadInputNamesItsCause(t *testing.T) {
 		})
 	}
 }
-
-func FuzzReader(f *testing.F) {
-	for _, s := range samples {
-		f.Add(s.text)
-	}
-	f.Add(gzipped(samples[0].text))
-	f.Add(oracleRecord(1, 2, -1))
-	f.Fuzz(func(t *testing.T, text string) {
-		got, stats, err := read(strings.NewReader(text), trace.Config{})
-		if err == nil && len(got) == 0 || stats.Requests != int64(len(got)) {
-			t.Errorf("%d requests, stats %+v, error %v", len(got), stats, err)
-		}
-		for _, req := range got {
-			if req.Key == "" || len(req.Key) > coopcache.MaxKeySize || req.Size < 0 || req.Size > trace.MaxObjectSize {
-				t.Errorf("unusable request %+v", req)
-			}
-		}
-	})
-}

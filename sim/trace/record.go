@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/coopcache/coopcache"
@@ -35,6 +36,8 @@ func (f field) String() string { return fieldRoles[f] }
 type record struct {
 	text [fieldCount]string
 	from [fieldCount]*column // nil if the line lacks the field
+
+	notObject bool // the line is in the format, but asks for something that a cache would not hold
 }
 
 // byPlace stands for every field of a format that has no names.
@@ -72,8 +75,13 @@ func (u unsettled) Error() string { return string(u) }
 
 // request fills req, and returns how many times it was made.
 func (r *record) request(req *Request, times *timeParser, defaultSize int64) (repeats int64, err error) {
-	if r.has(fieldMethod) && !isRead(r.text[fieldMethod]) {
-		return 0, skipMethod
+	if r.notObject {
+		return 0, skipNotObject
+	}
+	if r.has(fieldMethod) && r.text[fieldMethod] != "GET" {
+		if err := r.checkMethod(); err != nil {
+			return 0, err
+		}
 	}
 	if r.has(fieldStatus) && r.text[fieldStatus] != "200" {
 		if status, numeric := parseStatus(r.text[fieldStatus]); !numeric {
@@ -101,10 +109,16 @@ func (r *record) request(req *Request, times *timeParser, defaultSize int64) (re
 	return repeats, err
 }
 
-// isRead reports whether a method, or a key-value cache's operation, reads one object.
-func isRead(method string) bool {
-	return method == "GET" || strings.EqualFold(method, "GET") || strings.EqualFold(method, "gets") ||
-		strings.EqualFold(method, "GET_LEASE") || strings.EqualFold(method, "read")
+// checkMethod passes a method, or a key-value cache's operation, that reads one object.
+func (r *record) checkMethod() error {
+	method := strings.TrimRight(narrow(r.text[fieldMethod]), ".\x00")
+	switch {
+	case slices.ContainsFunc(readVerbs, func(v string) bool { return strings.EqualFold(v, method) }):
+		return nil
+	case r.from[fieldMethod].field == fieldMethod && !isLabel(method): // whereas a request line holds whatever a client sent
+		return skipNoMethod
+	}
+	return skipMethod
 }
 
 // splitRequestLine takes the method and the URL from a request line, whose
@@ -154,7 +168,7 @@ func (r *record) key() string {
 	switch host := strings.ToLower(present(r.text[fieldHost])); {
 	case host != "" && key[0] == '/':
 		return host + key
-	case host != "" && r.from[fieldKey].path && !strings.Contains(key, "://") && !hasPrefixFold(key, host):
+	case host != "" && (r.from[fieldKey].path || r.from[fieldHost].given) && !strings.Contains(key, "://") && !hasPrefixFold(key, host+"/"):
 		return host + "/" + key
 	}
 	r.unset(fieldHost)

@@ -19,7 +19,7 @@ type column struct {
 	given   bool    // the user has said what it holds
 	pending bool    // it had no value in the sample, so it is judged by its first
 	unit    float64 // of a size, in bytes; 0 if it counts bytes
-	path    bool    // a key that is a path, though it may lack the first slash
+	path    bool    // a key that is within its host, though no slash starts it: a path, or a block of a volume
 	overKey bool    // a request line whose URL is a better key than the key's column
 	seconds bool    // a time that counts seconds, however few
 
@@ -82,7 +82,7 @@ func (s *schema) add(name, alias string, number int) *column {
 			c.meaning, c.given = meaning{field: field(f), rank: 1}, true
 		}
 	}
-	c.path = strings.HasSuffix(c.plain, "path")
+	c.path = strings.HasSuffix(c.plain, "path") || c.plain == "lba" || c.plain == "lbn"
 	c.seconds = slices.Contains([]string{"relativeunix", "optime", "clocktime"}, c.plain) || c.given || s.trusted
 	c.pending = s.judged && c.field != fieldNone
 	s.columns = append(s.columns, c)

@@ -67,8 +67,8 @@ type header struct {
 // readHeader returns text as a header, or nil if it cannot be one.
 func readHeader(text string, m *mapping) *header {
 	text, comment := strings.CutPrefix(text, "#")
-	if strings.Contains(text, `":`) {
-		return nil // a piece of JSON
+	if containsAny(text, `":`, "://", " HTTP/1", "\tGET\t") {
+		return nil // a piece of JSON, or a request
 	}
 	var best *header
 	for _, sep := range separators {
@@ -238,7 +238,7 @@ func (t *table) cutRow(text string) ([]string, error) {
 		return nil, errNoRecord
 	case t.header != nil && !hasDigit(text) && t.isOtherHeader(text):
 		return nil, errNewLayout
-	case t.isTotal(cells[0]):
+	case t.isTotal(cells):
 		return nil, skipTotal
 	case t.header != nil && filled > len(t.header): // an unquoted separator has shifted the cells
 		return nil, skipMalformed
@@ -251,13 +251,24 @@ func (t *table) isOtherHeader(text string) bool {
 	return h != nil && h.key && h.known >= 2
 }
 
-// isTotal reports whether a row's first cell is a spreadsheet's label. In lower case, it may be a cache's key.
-func (t *table) isTotal(first string) bool {
-	first = strings.TrimSpace(first)
-	if first == "" || !isLetter(first[0]) || len(first) > len("Grand totals:") || first[0] >= 'a' && !t.urls && t.ordered[0].field == fieldKey {
-		return false
+var totalLabels = []string{"total", "totals", "grand total", "subtotal", "sum", "average", "summe", "gesamt", "totale", "totaal", "итого", "合計", "合计"}
+
+// isTotal reports whether a row has a spreadsheet's label for its first cell or its key. In lower case, that may be a cache's key.
+func (t *table) isTotal(cells []string) bool {
+	const longest = 16
+	for i, c := range t.ordered[:min(len(cells), len(t.ordered))] {
+		if i > 0 && c.field != fieldKey && c.field != fieldRequestLine {
+			continue
+		}
+		label := strings.TrimSuffix(strings.TrimSpace(cells[i]), ":")
+		if label == "" || label[0] < 'A' || len(label) > longest || c.field == fieldKey && !t.urls && label[0] >= 'a' {
+			continue
+		}
+		if slices.ContainsFunc(totalLabels, func(total string) bool { return strings.EqualFold(total, label) }) {
+			return true
+		}
 	}
-	return slices.Contains([]string{"total", "totals", "grand total", "subtotal", "sum", "average"}, strings.ToLower(strings.TrimSuffix(first, ":")))
+	return false
 }
 
 // cutW3C follows each #Fields directive: IIS writes a new one when it restarts.

@@ -180,7 +180,7 @@ func (v *variable) leastLength(s string) (n int) {
 			return n
 		}
 		word, next := s[n:n+i], s[n+i+1:]
-		inRequest := v.alias == "request" && (passed == 0 && isVerb(word) || passed == 1 && isProtocol(next))
+		inRequest := v.alias == "request" && (passed == 0 && isVerb(word) || passed == 1 && (isProtocol(next) || strings.HasPrefix(next, " ")))
 		inList := strings.HasSuffix(word, ",") && !isURL(word) || word == ":" || strings.HasPrefix(next, ": ")
 		if passed >= v.blanks && !inRequest && !inList {
 			return n

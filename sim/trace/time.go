@@ -40,7 +40,7 @@ func (p *timeParser) parse(date, clock string) (time.Time, error) {
 		text = strings.TrimSpace(date + " " + text)
 	}
 	if text != p.lastText {
-		t, err := p.parseText(text)
+		t, err := p.parseText(narrow(text))
 		if err != nil {
 			return t, err
 		}

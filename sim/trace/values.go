@@ -11,8 +11,11 @@ import (
 
 // The functions here say what a value looks like, so that a column can be judged by what it holds.
 
-var verbs = strings.Fields(`GET HEAD POST PUT DELETE OPTIONS PATCH CONNECT TRACE PURGE PROPFIND
-	GETS GET_LEASE SET SET_LEASE ADD REPLACE CAS APPEND PREPEND INCR DECR READ WRITE`)
+var (
+	readVerbs = []string{"GET", "GETS", "GET_LEASE", "READ"}
+	verbs     = slices.Concat(readVerbs, strings.Fields(`HEAD POST PUT DELETE OPTIONS PATCH CONNECT TRACE PURGE PROPFIND
+		SET SET_LEASE ADD REPLACE CAS APPEND PREPEND INCR DECR WRITE`))
+)
 
 func isVerb(text string) bool {
 	return slices.ContainsFunc(verbs, func(v string) bool { return len(v) == len(text) && strings.EqualFold(v, text) })
