@@ -195,22 +195,33 @@ func (o *simInputOptions) generate(ctx context.Context, seed uint64, std stdio) 
 	if err != nil {
 		return nil, err
 	}
-	w, err := o.loadFrom(ctx, g, nil, std)
+	w, err := o.loadFrom(ctx, g, std)
 	return &simInput{name: fmt.Sprintf("generated, Zipf %v, seed %d", o.model.Exponent, seed), workload: w}, err
 }
 
-// loadFrom calls check, if there is one, now and then. Its error ends the load.
-func (o *simInputOptions) loadFrom(ctx context.Context, src trace.Source, check func() error, std stdio) (*sim.Workload, error) {
-	if o.requests > 0 {
-		src = trace.Limit(src, o.requests)
-	}
-	bar := newSimBar(std.err, -1, "reading requests")
-	defer bar.close()
+// loadFrom stops with errNeedsMerge soon after a log has gone back in time.
+func (o *simInputOptions) loadFrom(ctx context.Context, src trace.Source, std stdio) (*sim.Workload, error) {
 	cfg := sim.LoadConfig{Sample: o.read.Sample, MaxMemoryBytes: int64(o.maxMemory)}
 	if cfg.MaxMemoryBytes == 0 {
 		cfg.MaxMemoryBytes = usableMemory(os.DirFS("/")) / 2
 	}
-	w, err := sim.LoadWith(ctx, &watchedSource{Source: src, bar: bar, check: check}, cfg)
+	watched := &watchedSource{Source: src, bar: newSimBar(std.err, -1, "reading requests")}
+	defer watched.bar.close()
+	if log, ok := src.(*trace.Reader); ok {
+		gauge := keyGauge{limit: cfg.MaxMemoryBytes}
+		watched.log = log
+		log.OnMerge(func(req trace.Request) error {
+			watched.merged = true
+			if err := watched.count(); err != nil || o.requests > 0 { // which may leave out most of what is merged
+				return err
+			}
+			return gauge.add(req.Key)
+		})
+	}
+	if o.requests > 0 {
+		watched.Source = trace.Limit(src, o.requests)
+	}
+	w, err := sim.LoadWith(ctx, watched, cfg)
 	if errors.Is(err, sim.ErrMemory) {
 		advice := "generate fewer -objects"
 		if len(o.paths) > 0 {
@@ -224,20 +235,28 @@ func (o *simInputOptions) loadFrom(ctx context.Context, src trace.Source, check 
 // A watchedSource moves a bar as it is read.
 type watchedSource struct {
 	trace.Source
-	bar   simBar
-	check func() error
-	read  int64
+	log    *trace.Reader // nil if the requests are generated
+	bar    simBar
+	read   int64
+	merged bool // the requests were counted as they were merged
 }
 
 func (s *watchedSource) Next() (trace.Request, error) {
-	const batch = 4096
-	if s.read++; s.read%batch == 0 {
-		s.bar.add(batch)
-		if s.check != nil {
-			if err := s.check(); err != nil {
-				return trace.Request{}, err
-			}
+	if !s.merged {
+		if err := s.count(); err != nil {
+			return trace.Request{}, err
 		}
 	}
 	return s.Source.Next()
+}
+
+func (s *watchedSource) count() error {
+	const batch = 4096
+	if s.read++; s.read%batch != 0 {
+		return nil
+	}
+	if s.bar.add(batch); s.log != nil && s.log.NeedsMerge() {
+		return errNeedsMerge
+	}
+	return nil
 }

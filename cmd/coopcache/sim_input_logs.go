@@ -90,22 +90,16 @@ func (o *simInputOptions) readOnce(ctx context.Context, cfg trace.Config, std st
 		return nil, err
 	}
 	defer r.Close()
-	inOrder := func() error {
-		if r.NeedsMerge() {
-			return errNeedsMerge
-		}
-		return nil
-	}
-	workload, err := o.loadFrom(ctx, r, inOrder, std)
+	workload, err := o.loadFrom(ctx, r, std)
 	if err != nil {
 		if len(r.Fields()) > 0 && errors.Is(err, trace.ErrEmpty) && cfg.Sample == 0 {
 			err = fmt.Errorf("%w (read as %s, with %s); if that is wrong, use -columns or -log-format", err, r.Stats().Format, describeFields(r))
 		}
 		return nil, err
 	}
-	if err := inOrder(); err != nil {
+	if r.NeedsMerge() {
 		workload.Close()
-		return nil, err
+		return nil, errNeedsMerge
 	}
 	in := &simInput{name: o.title(), workload: workload, read: r.Stats()}
 	in.recount(r, cfg)

@@ -1,12 +1,42 @@
 package main
 
 import (
+	"fmt"
 	"io/fs"
 	"path"
 	"runtime/debug"
 	"strconv"
 	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/zeebo/xxh3"
+
+	"github.com/coopcache/coopcache/sim"
 )
+
+// A keyGauge estimates what a trace will take in memory from one key in a thousand. A merge
+// reads everything before the workload sees any of it, and would otherwise fill the disk first.
+type keyGauge struct {
+	limit, bytes int64
+	seen         map[uint64]bool
+}
+
+func (g *keyGauge) add(key string) error {
+	const oneIn, perObject, enough = 1024, 160, 100
+	hash := xxh3.HashString(key)
+	if hash%oneIn != 0 || g.seen[hash] {
+		return nil
+	}
+	if g.seen == nil {
+		g.seen = map[uint64]bool{}
+	}
+	g.seen[hash] = true
+	// It errs on the side of going on, since the workload will count exactly.
+	if g.bytes += oneIn * int64(len(key)+perObject); len(g.seen) < enough || g.bytes/3*2 < g.limit {
+		return nil
+	}
+	return fmt.Errorf("%w: it has about %s objects so far, which need over %s", sim.ErrMemory, humanize.Comma(int64(len(g.seen))*oneIn), humanize.IBytes(uint64(g.limit)))
+}
 
 // usableMemory returns the least of the machine's memory and the limits on this process,
 // as Linux shows them under root. Elsewhere it knows only GOMEMLIMIT, and assumes a common machine.

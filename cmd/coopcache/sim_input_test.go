@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -135,6 +136,22 @@ func TestSimOffersASampleOfATraceTooLargeForMemory(t *testing.T) {
 	got, stderr := simulateOnce(t, log.String(), "-trace", "-", "-max-memory", "1MiB", "-sample", "10%")
 	if got.Objects < 1800 || got.Objects > 2200 || !strings.Contains(stderr, "a larger -sample") {
 		t.Errorf("got %+v, and said %q", got, stderr)
+	}
+}
+
+func TestSimRefusesAnEndlessPipeOfNewKeys(t *testing.T) {
+	stdin, feed := io.Pipe()
+	defer stdin.Close()
+	go func() {
+		w := bufio.NewWriter(feed)
+		_, err := w.WriteString("time,key,size\n")
+		for i := 0; err == nil; i++ {
+			_, err = fmt.Fprintf(w, "%d,k%[1]d,1\n", i)
+		}
+	}()
+	var stderr strings.Builder
+	if code := run(t.Context(), strings.Fields("sim -trace - -max-memory 1MiB"), stdio{in: stdin, err: &stderr}); code != 1 || !strings.Contains(stderr.String(), "-sample") {
+		t.Errorf("exited with %d and said %q", code, &stderr)
 	}
 }
 

@@ -90,6 +90,7 @@ type Reader struct {
 	req     Request // here, so that handing it to the decoder allocates nothing
 	merged  Source  // set by the first Next under Config.Merge
 	sorter  sorter
+	onMerge func(Request) error
 	err     error // sticks
 }
 
@@ -206,6 +207,10 @@ func (r *Reader) Next() (Request, error) {
 	return r.req, nil
 }
 
+// OnMerge sets a function to call with each request that [Config.Merge] reads
+// ahead, to show progress or to set a limit. An error from it ends the trace.
+func (r *Reader) OnMerge(f func(Request) error) { r.onMerge = f }
+
 // keepsOrder reports whether there is nothing to merge. One binary trace is in the order that its maker chose.
 func (r *Reader) keepsOrder() bool {
 	_, binary := r.decoder.(*binaryDecoder)
@@ -215,7 +220,10 @@ func (r *Reader) keepsOrder() bool {
 // merge takes the first request in r.req and all the rest, and leaves the earliest in r.req.
 func (r *Reader) merge() (err error) {
 	for err == nil {
-		if err = r.sorter.add(r.clock.place(), &r.req); err == nil {
+		if err = r.sorter.add(r.clock.place(), &r.req); err == nil && r.onMerge != nil {
+			err = r.onMerge(r.req)
+		}
+		if err == nil {
 			err = r.read()
 		}
 	}

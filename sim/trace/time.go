@@ -108,11 +108,11 @@ func parseDayNumber(text string) (time.Time, bool) {
 // the year 5000: seconds, or milli-, micro- or nanoseconds.
 func parseEpoch(text string) (time.Time, bool) {
 	whole, fraction, _ := strings.Cut(strings.Replace(text, ",", ".", 1), ".")
-	if !allDigits(whole) {
+	if whole == "" || !isDigit(whole[0]) || strings.IndexByte(text, ':') >= 0 {
 		return time.Time{}, false
 	}
 	n, err := strconv.ParseInt(whole, 10, 64)
-	if fraction != "" && !allDigits(fraction) { // 1.7e9
+	if !allDigits(whole) || fraction != "" && !allDigits(fraction) { // 1.7e9
 		f, err := strconv.ParseFloat(text, 64)
 		if err != nil || f >= math.MaxInt64 {
 			return time.Time{}, false
