@@ -89,6 +89,9 @@ func (u *unwrapper) unwrapOnce(text string) string {
 		}
 	}
 	prefix := grepPrefix.FindString(text)
+	if name, rest, ok := strings.Cut(text, ":"); prefix == "" && ok && isLabel(name) && !strings.HasPrefix(rest, "/") && !strings.Contains(rest, "\t") {
+		prefix = name + ":" // a file of any other name, unless it is the first label of LTSV
+	}
 	if first, _ := cutField(text); prefix == "" || isClientAddress(first) || allDigits(first[min(len(prefix), len(first)):]) || timeOfDay.MatchString(first) {
 		return text // an IPv6 address, a host and its port, or a clock
 	}

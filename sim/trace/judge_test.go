@@ -54,6 +54,33 @@ func TestAHostColumnOfClientsNamesStaysOutOfTheKey(t *testing.T) {
 	readText(log, trace.Config{Columns: "client=host"}).mustBe(t, want, "")
 }
 
+func TestBackendsNamesStayOutOfTheKey(t *testing.T) {
+	list := exchanges(9, 200)
+	for i := range list {
+		list[i].size = len(list[i].uri())
+	}
+	log, want := layout{key: "<uri>", line: combined + " <machine>.internal:8080"}.write(list, "")
+	readText(log, trace.Config{}).mustBe(t, want, "left it out of the key")
+}
+
+func TestAWordBeforeTheClientJoinsTheKeyOnlyIfItChangesTheAnswer(t *testing.T) {
+	list := exchanges(10, 200)
+	short := layout{key: hosted, line: combined}
+	for i := range list {
+		list[i].host, _, _ = strings.Cut(list[i].host, ".")
+	}
+	log, want := short.write(list, "<host> ")
+	readText(log, trace.Config{}).mustBe(t, want, "for the site")
+
+	for i := range list {
+		list[i].size = len(list[i].uri())
+	}
+	for _, prefix := range []string{"<machine> ", "id<unix> ", "<iso> ecs/web/<machine> "} {
+		log, want = layoutNamed("combined").write(list, prefix)
+		readText(log, trace.Config{}).mustBe(t, want, "left it out of the key")
+	}
+}
+
 func TestFieldsNameTheColumnsThatWereUsed(t *testing.T) {
 	log, _ := layoutNamed("filebeat with ecs").write(exchanges(8, 20), "")
 	const want = "[key = url.path host = url.domain query = url.query method = http.request.method status = http.response.status_code " +

@@ -86,7 +86,8 @@ var layouts = []layout{
 	{name: "host, client and user", format: trace.Common, key: hosted, line: `<host> <client> - [<clf>] "<request>" <status> <size>`},
 	{name: "host after client", format: trace.Common, key: hosted, line: `<client> <host> - [<clf>] "<request>" <status> <size>`},
 	{name: "host after time", format: trace.Common, key: hosted, line: `<client> - - [<clf>] "<host>" "<request>" <status> <size>`},
-	{name: "host last", format: trace.Common, key: hosted, line: combined + ` rt=0.1 host="<host>"`, warns: "field 5 after the status"},
+	{name: "host last", format: trace.Common, key: hosted, line: combined + ` "-" <host>`, warns: "field 5 after the status"},
+	{name: "host under a label", format: trace.Common, key: hosted, line: combined + ` rt= upstream=a.example host="<host>"`},
 	{name: "two numbers", format: trace.Common, key: "<uri>", line: `<client> - - [<clf>] "<request>" <status> <size> 31`, warns: "two numbers"},
 	{name: "forwarded list", format: trace.Common, key: "<uri>", line: `"<client>, 10.0.0.1, 10.0.0.2" - - [<clf>] 2467 "<request>" <status> <size>`},
 	{name: "ingress-nginx", format: trace.Common, key: "<uri>", line: combined + " 80 0.001 [default-web-80] [] 10.0.0.5:80 12 0.001 200 abc"},
@@ -246,6 +247,11 @@ func TestPrefixesAreTakenOffEveryFormatOfLines(t *testing.T) {
 			})
 		}
 	}
+}
+
+func TestGrepMayNameAnyFile(t *testing.T) {
+	log, want := layoutNamed("host first").write(exchanges(1, 12), "<machine>:")
+	readText(log, trace.Config{}).mustBe(t, want, "")
 }
 
 func TestAHostOrAnAddressIsNotTakenForAFileName(t *testing.T) {

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -84,6 +85,7 @@ type commonParser struct {
 	line     serverLine
 	hostPart func(*serverLine) string // nil unless the sample has shown where the host is
 	hostAt   int                      // among that part's fields
+	noSite   bool                     // what stands before the client is no host
 }
 
 func commonLayout(sample []line, opts *options) *layout {
@@ -92,14 +94,20 @@ func commonLayout(sample []line, opts *options) *layout {
 		fieldKey: "the request line", fieldMethod: "the request line", fieldHost: "the name beside the client", fieldStatus: "the field after the request",
 		fieldSize: "the field after the status", fieldClient: "the first address", fieldTime: "the field in brackets"}}
 	var lines []serverLine
-	hosts := 0
+	var hosts []string
+	wholeURLs := 0
 	for rec := range records(sample, p.parse) {
-		if lines = append(lines, p.line); rec.has(fieldHost) || strings.Contains(rec.text[fieldRequestLine], " http") {
-			hosts++
+		if lines = append(lines, p.line); rec.has(fieldHost) {
+			hosts = append(hosts, rec.text[fieldHost])
+		}
+		if strings.Contains(p.line.request, " http") {
+			wholeURLs++
 		}
 	}
-	if 2*hosts < len(lines) && opts.mapping[fieldHost] == "" {
-		p.findHost(lines, l)
+	if 2*wholeURLs < len(lines) && opts.mapping[fieldHost] == "" {
+		if p.judgeLeadingHosts(hosts, lines, l); p.noSite || 2*len(hosts) < len(lines) {
+			p.findHost(lines, l)
+		}
 	}
 	if next := fieldsAt(lines, tailOf, 1, cutField); len(next) == len(lines) && nearlyAll(next, allDigits) {
 		l.doubts = append(l.doubts, "two numbers follow the status, and the first was taken for the size; to confirm or correct that, "+adviceLogFormat)
@@ -128,24 +136,51 @@ func fieldsAt(lines []serverLine, part func(*serverLine) string, n int, cut func
 	return values
 }
 
-// cutValue is cutToken for a field that may have a label, as in host="a.example".
-func cutValue(s string) (value, rest string) {
-	s = strings.TrimLeft(s, blanks)
+// cutLabelled is cutToken for a field that may have a label, as in host="a.example". An empty field is a dash.
+func cutLabelled(s string) (label, value, rest string) {
+	if s = strings.TrimLeft(s, blanks); s == "" {
+		return "", "", ""
+	}
 	if i := strings.IndexAny(s, "= \t"); i > 0 && s[i] == '=' && isLabel(s[:i]) {
-		if s = s[i+1:]; s == "" || s[0] == ' ' {
-			return "-", s
+		if label, s = s[:i], s[i+1:]; s == "" || s[0] == ' ' {
+			return label, "-", s
 		}
 	}
-	if value, rest = cutToken(s); value == "" && s != "" {
-		value = "-"
-	}
+	value, rest = cutToken(s)
+	return label, cmp.Or(value, "-"), rest
+}
+
+func cutValue(s string) (value, rest string) {
+	_, value, rest = cutLabelled(s)
 	return value, rest
 }
 
-// findHost looks for a field that holds a domain name on most lines. Only just before
-// the request is it surely the site: elsewhere it may be the server's name, or a user's.
+func cutLabel(s string) (label, rest string) {
+	label, _, rest = cutLabelled(s)
+	return label, rest
+}
+
+// judgeLeadingHosts doubts a word before the client that is no domain name. It may be a
+// site's short name, but also a request's id, a cache's status or the name of a log's stream.
+func (p *commonParser) judgeLeadingHosts(hosts []string, lines []serverLine, l *layout) {
+	plausible := func(host string) bool {
+		return isDomain(host) || host == "localhost" || host == "_" || allDigits(host[strings.LastIndexByte(host, ':')+1:])
+	}
+	if mostly(hosts, plausible) {
+		return
+	}
+	what := "the site, which is part of the key"
+	if p.noSite = 2*distinct(hosts) > len(hosts) || mostly(hosts, func(host string) bool { return strings.Contains(host, "/") }) ||
+		serveAlike(lines, func(l *serverLine) string { return nthField(l.head, 0, cutField) }); p.noSite {
+		what = "no site's name, and left it out of the key"
+	}
+	l.doubts = append(l.doubts, fmt.Sprintf("took the word before the client, such as %.60q, for %s; to confirm or correct that, %s", hosts[0], what, adviceLogFormat))
+}
+
+// findHost looks for a field that holds a domain name on most lines. It is surely the site only just
+// before the request, or under a label that says so: elsewhere it may name a backend, or a user.
 func (p *commonParser) findHost(lines []serverLine, l *layout) {
-	const mostFields = 16
+	const mostFields = 24
 	for _, part := range []struct {
 		of    func(*serverLine) string
 		first int
@@ -156,18 +191,47 @@ func (p *commonParser) findHost(lines []serverLine, l *layout) {
 			if 2*len(values) <= len(lines) {
 				break
 			}
-			if share(values, isDomain) < 0.7 {
+			label := nthField(part.of(&lines[0]), n, cutLabel)
+			if share(values, isDomain) < 0.7 || containsAny(strings.ToLower(label), "upstream", "backend", "origin", "refer") {
 				continue
 			}
-			p.hostPart, p.hostAt = part.of, n
-			l.places[fieldHost] = fmt.Sprintf("field %d %s", n+1, part.where)
-			if part.first > 0 && distinct(values) > 1 {
-				l.doubts = append(l.doubts, fmt.Sprintf("took %s, which holds %.60q, for the site, which is part of the key; to confirm or correct that, %s",
-					l.places[fieldHost], values[0], adviceLogFormat))
+			place := fmt.Sprintf("field %d %s", n+1, part.where)
+			doubt := func(what string) {
+				l.doubts = append(l.doubts, fmt.Sprintf("took %s, which holds %.60q, for %s; to confirm or correct that, %s", place, values[0], what, adviceLogFormat))
 			}
+			switch {
+			case part.first == 0, meaningOf(label).field == fieldHost:
+			case serveAlike(lines, func(l *serverLine) string { return nthField(part.of(l), n, cutValue) }):
+				doubt("a server's or a user's name, and left it out of the key")
+				continue
+			default:
+				doubt("the site, which is part of the key")
+			}
+			p.hostPart, p.hostAt, l.places[fieldHost] = part.of, n, place
 			return
 		}
 	}
+}
+
+// serveAlike reports whether a request under another name mostly gets an answer of the same size, as it does from the backends of one site.
+func serveAlike(lines []serverLine, nameOf func(*serverLine) string) bool {
+	last := map[string]*serverLine{}
+	same, different := 0, 0
+	for i := range lines {
+		l := &lines[i]
+		if l.status != "200" {
+			continue
+		}
+		switch before := last[l.request]; {
+		case before == nil || nameOf(before) == nameOf(l):
+		case nthField(before.tail, 0, cutField) == nthField(l.tail, 0, cutField):
+			same++
+		default:
+			different++
+		}
+		last[l.request] = l
+	}
+	return same > different
 }
 
 func (p *commonParser) parse(text string, rec *record) error {
@@ -183,6 +247,8 @@ func (p *commonParser) parse(text string, rec *record) error {
 	host, client := hostAndClient(l.head)
 	if p.hostPart != nil {
 		host = nthField(p.hostPart(l), p.hostAt, cutValue)
+	} else if p.noSite {
+		host = ""
 	}
 	if host != "" {
 		rec.set(fieldHost, host)
@@ -202,7 +268,7 @@ func hostAndClient(head string) (host, client string) {
 	first, second = strings.Trim(first, `"`), strings.Trim(second, `"`)
 	_, rest = cutField(rest)
 	switch {
-	case isClient(first) && isDomain(second):
+	case isDomain(second) && (isClient(first) || rest == "" && isClientAddress(first)):
 		return second, first
 	case isClient(first), second == "-", rest == "" && (!isDomain(first) || !isClient(second)):
 		return "", first
