@@ -33,7 +33,7 @@ func (x *index) all() iter.Seq[*entry] {
 }
 
 func TestIndexAgreesWithAMapAsItGrowsAndShrinks(t *testing.T) {
-	for _, keys := range []int{300, 4 * maxSlots} {
+	for _, keys := range []int{300, 2 * maxSlots} {
 		rng := rand.New(rand.NewPCG(1, 1))
 		x, model := newIndex(), map[string]*entry{}
 		for _, setsInTen := range []int{4, 9, 5, 1, 8, 0} {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"maps"
 	"testing"
 	"time"
 
@@ -90,6 +91,9 @@ func TestFloodLeavesWhatWasReadOnDisk(t *testing.T) {
 		"a download that three share":        func(r *floodRig) { r.download("a", diskChunks*4, 3) },
 		"a download made twice":              func(r *floodRig) { r.download("a", diskChunks*2, 1); r.download("a", diskChunks*2, 1) },
 		"a crawl of six disks":               func(r *floodRig) { r.sweep("crawled", 6*floodDisk/pageSize) },
+	}
+	if testing.Short() {
+		maps.DeleteFunc(floods, func(name string, _ func(*floodRig)) bool { return name != "a download of one and a half disks" })
 	}
 	for _, c := range []struct {
 		name          string

@@ -18,6 +18,9 @@ func TestFileSystemFarSmallerThanMaxBytesGoesOnCachingAndKeepsItsIndex(t *testin
 		{room: 1 << 20, size: 0, objects: 40_000, kept: 200}, // the index is larger than the objects
 	} {
 		t.Run(fmt.Sprintf("%d bytes for objects of %d", c.room, c.size), func(t *testing.T) {
+			if testing.Short() && c.size == 0 {
+				t.Skip("puts many objects; skipped under -short")
+			}
 			dir, clock := newFaultDir(), vclock.New(time.Unix(1e9, 0))
 			dir.room = c.room
 			s := openOn(t, dir, Config{MaxMemoryBytes: 256 << 10, Clock: clock, Manual: true})
