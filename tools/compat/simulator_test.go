@@ -6,12 +6,14 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/json"
+	"fmt"
 	"math"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/zeebo/xxh3"
 
@@ -36,6 +38,27 @@ func writeBinaryTrace(b *testing.B) string {
 	}
 	path := filepath.Join(b.TempDir(), "trace.bin")
 	if err := os.WriteFile(path, records, 0o600); err != nil {
+		b.Fatal(err)
+	}
+	return path
+}
+
+// writeJSONLog writes 200,000 requests as nginx would in JSON.
+func writeJSONLog(b *testing.B) string {
+	g, err := trace.Generate(trace.Model{Requests: 200_000, Objects: 50_000, SizeSpread: 1})
+	if err != nil {
+		b.Fatal(err)
+	}
+	var log []byte
+	for req, err := range trace.All(g) {
+		if err != nil {
+			b.Fatal(err)
+		}
+		log = fmt.Appendf(log, `{"time":%q,"remote_addr":%q,"method":"GET","url":%q,"status":200,"body_bytes_sent":%d,"request_time":0.004,"user_agent":"curl/8.5.0"}`+"\n",
+			req.Time.Format(time.RFC3339Nano), req.Client, req.Key, req.Size)
+	}
+	path := filepath.Join(b.TempDir(), "access.json")
+	if err := os.WriteFile(path, log, 0o600); err != nil {
 		b.Fatal(err)
 	}
 	return path
@@ -84,6 +107,9 @@ func compareSimulators(b *testing.B, args ...string) {
 func BenchmarkSimulator(b *testing.B) {
 	b.Run("binary", func(b *testing.B) {
 		compareSimulators(b, "-trace", writeBinaryTrace(b), "-policy", "lru", "-size", "10%")
+	})
+	b.Run("json", func(b *testing.B) {
+		compareSimulators(b, "-trace", writeJSONLog(b), "-policy", "lru", "-size", "10%")
 	})
 	b.Run("bu", func(b *testing.B) {
 		dir := os.Getenv("COOPCACHE_TRACES")
