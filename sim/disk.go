@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"io"
 	"time"
 
@@ -114,6 +115,9 @@ func (w *world) openDisk(d Disk, bufferBytes int64) (t *timedDisk, err error) {
 			w.diskReads++
 		},
 	})
+	if sample := w.workload.summary.Sample; err != nil && sample > 0 {
+		err = fmt.Errorf("the disk, scaled down to a sample of %.3g%%: %w", 100*sample, err)
+	}
 	return t, err
 }
 

@@ -4,7 +4,8 @@
 // [Load] reads a trace once into a [Workload]. [Run] replays it through a
 // [Scheme], which is a topology of nodes, and returns a [Result]. A run takes one
 // goroutine, so the same workload and [Config] give the same result anywhere,
-// and several runs may share a workload at once.
+// and several runs may share a workload at once. Package report makes many runs,
+// and says how large a cache a workload needs.
 //
 // The model:
 //

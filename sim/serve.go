@@ -27,7 +27,7 @@ func (Serve) build(context.Context, *world) (topology, error) {
 // These follow packages store and httpcache. The command's
 // TestAdvisedMemoryGivesServeThePredictedHitRate shows whether they still do.
 const (
-	bookkeeping = 168 + 32 // an entry, and what a stored key has beyond a logged one
+	bookkeeping = 176 + 32 // an entry, and what a stored key has beyond a logged one
 	recordBytes = 250 + 70 // a response's header, and the fields that are parsed from it
 	chunkBytes  = 64 << 10
 	inlineBytes = 2 * chunkBytes
