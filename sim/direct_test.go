@@ -1,6 +1,7 @@
 package sim_test
 
 import (
+	"reflect"
 	"strconv"
 	"strings"
 	"testing"
@@ -51,8 +52,8 @@ func TestDirectReplayCountsWhatTheStoreCounts(t *testing.T) {
 		}
 		for name, factory := range factories {
 			cfg.Policy = factory
-			if diff := cmp.Diff(run(t, w, throughTheStore(cfg)), run(t, w, cfg)); diff != "" {
-				rt.Fatalf("%s (-store +direct):\n%s", name, diff)
+			if want, got := run(t, w, throughTheStore(cfg)), run(t, w, cfg); !reflect.DeepEqual(want, got) {
+				rt.Fatalf("%s (-store +direct):\n%s", name, cmp.Diff(want, got))
 			}
 		}
 	})
