@@ -7,11 +7,19 @@ import (
 	"os"
 
 	"github.com/coopcache/coopcache/edge/accesslog"
+	"github.com/coopcache/coopcache/edge/internal/setting"
 )
 
 type unclosed struct{ io.Writer }
 
 func (unclosed) Close() error { return nil }
+
+func (a AccessLog) check() error {
+	if a.File == "" {
+		return setting.Needs("access_log", a, "`access_log.file`")
+	}
+	return setting.CheckChoice("access_log.format", a.Format, map[string]bool{"squid": true, "json": true})
+}
 
 func (a AccessLog) open() (io.WriteCloser, error) {
 	if a.File == "-" {
@@ -24,7 +32,7 @@ func (n *Node) openAccessLog(cfg Config) (err error) {
 	if cfg.AccessLog.File == "" {
 		return nil
 	}
-	settings := accesslog.Config{Logger: n.logger, Open: cfg.AccessLog.open}
+	settings := accesslog.Config{Logger: n.logger, Open: cfg.AccessLog.open, JSON: cfg.AccessLog.Format == "json"}
 	siblings, _ := cfg.ICP.siblings() // Check has passed
 	for _, s := range siblings {
 		settings.Siblings = append(settings.Siblings, s.HTTP)

@@ -4,22 +4,33 @@ import (
 	"cmp"
 	"io"
 	"log/slog"
+	"net/http"
+	"net/netip"
+	"net/url"
 
 	"github.com/coopcache/coopcache/edge/internal/setting"
 	"github.com/coopcache/coopcache/edge/stack"
 )
 
-// Config sets up a [Node]. It needs an origin, or Forward. Each tag gives the field's
-// key, by which [Config.Set] and errors name it.
+// Config sets up a [Node]. It needs Sites, an Origin, or Forward. Each tag gives the
+// field's key in the file that [LoadConfig] reads, by which errors name it too.
 type Config struct {
-	// Listen is the address for clients. The default is none, for a program that
-	// serves [Node.Handler] itself.
+	// Listen is the address for plain HTTP. The default is none, for a node that
+	// has TLS alone or a program that serves [Node.Handler] itself.
 	Listen string `key:"listen"`
 
-	// Origin is the URL of the server to stand in front of.
-	Origin string `key:"origin"`
+	TLS TLS `key:"tls"`
 
-	// OriginHost is the host to ask Origin for. The default is the one that the client names.
+	// TrustedProxies are the load balancers, TLS terminators and other nodes whose
+	// X-Forwarded-For, -Proto and -Host are believed. The default is none.
+	TrustedProxies []netip.Prefix `key:"trusted_proxies"`
+
+	// Sites are what the node serves. A request that matches none gets 421.
+	Sites []Site `key:"sites"`
+
+	// Origin and OriginHost are short for those of the site that has no Hosts.
+	// They replace that site's, or add such a site.
+	Origin     string `key:"origin"`
 	OriginHost string `key:"origin_host"`
 
 	Forward   Forward      `key:"forward"`
@@ -28,7 +39,10 @@ type Config struct {
 	ICP       ICP          `key:"icp"`
 	Limits    Limits       `key:"limits"`
 	Admin     Admin        `key:"admin"`
+	Purge     Purge        `key:"purge"`
 	AccessLog AccessLog    `key:"access_log"`
+
+	Hooks Hooks
 
 	// LimitHeap sets the process's soft memory limit from the cache's size, unless
 	// GOMEMLIMIT is set. Otherwise Go lets the heap grow to twice the cache.
@@ -36,6 +50,32 @@ type Config struct {
 
 	// Logger hears from every part. The default is [slog.Default].
 	Logger *slog.Logger
+
+	source source
+}
+
+// Hooks say in Go what a file cannot. Each is optional, and is called concurrently.
+// A reload does not replace them.
+type Hooks struct {
+	// Route returns the Name of the site for a request, or "" to go by its Host.
+	// Responses from different sites are kept apart, even under one URL.
+	Route func(r *http.Request) string
+
+	// Key and Variant are as in [httpcache.Config]. They see a request after the rules.
+	Key     func(u *url.URL) string
+	Variant func(r *http.Request) string
+
+	// Request may change the header of a request on its way to the origin. What
+	// changes the response must also be in Key or Variant.
+	Request func(r *http.Request)
+
+	// Response may change an origin's response before the rules and the cache see
+	// it. An error gives the client 502.
+	Response func(resp *http.Response) error
+
+	// Deliver may change the header of each response to a client, hits included.
+	// It must replace a field's values, and not write into them.
+	Deliver func(r *http.Request, status int, header http.Header)
 }
 
 // Cache holds the settings of the HTTP cache.
@@ -48,6 +88,10 @@ type Cache struct {
 type Admin struct {
 	// Listen is its address. The default is none.
 	Listen string `key:"listen"`
+
+	// TokenFile holds a token that every request but /healthz must bear, as
+	// "Authorization: Bearer TOKEN". The default is no authentication.
+	TokenFile string `key:"token_file,path"`
 }
 
 // AccessLog sets up the log of requests.
@@ -55,25 +99,29 @@ type AccessLog struct {
 	// File is the file to append to, or "-" for Output. The default is no log.
 	File string `key:"file,path"`
 
+	// Format is "squid", which is the default, or "json".
+	Format string `key:"format"`
+
 	// Output is where the file "-" goes. The default is standard output.
 	Output io.Writer
 }
 
 // Set gives a key, such as "disk.size", the value in text. A list has commas between its items.
-func (c *Config) Set(key, text string) error { return setting.Set(c, key, text) }
+func (c *Config) Set(key, text string) error {
+	c.source.forget(key)
+	return setting.Set(c, key, text)
+}
 
-// Check reports the first bad setting, as [Open] would. It opens no port and no store.
+// Check reports the first bad setting, as [Open] would. It reads the certificates and
+// secrets, but opens no port and no store.
 func (c Config) Check() error {
-	switch {
-	case (c.Origin != "") == c.Forward.Enabled:
-		return setting.Errorf("want either `origin` or `forward.enabled`")
-	case c.Forward.Enabled && c.OriginHost != "":
-		return setting.Errorf("`origin_host` needs `origin`")
-	case c.Origin != "":
-		if _, err := parseOrigin(c.Origin); err != nil {
-			return setting.Errorf("`origin`: %w", err)
-		}
-	}
-	return cmp.Or(setting.CheckListen("listen", c.Listen), setting.CheckListen("admin.listen", c.Admin.Listen),
+	_, err := c.compile(&table{})
+	return err
+}
+
+// checkFixed checks what a reload cannot change.
+func (c Config) checkFixed() error {
+	return cmp.Or(setting.CheckListen("listen", c.Listen), setting.CheckListen("tls.listen", c.TLS.Listen),
+		setting.CheckListen("admin.listen", c.Admin.Listen), c.AccessLog.check(),
 		c.Forward.check(), c.ICP.check(), c.Limits.check(), c.Store.Check())
 }

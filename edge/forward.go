@@ -26,6 +26,9 @@ type Forward struct {
 	ConnectPorts []uint16 `key:"connect_ports"`
 }
 
+// forwardSite is the name under which all of a forward proxy's traffic is counted.
+const forwardSite = "forward"
+
 func (f Forward) check() error {
 	if f.Enabled {
 		return nil
@@ -36,17 +39,24 @@ func (f Forward) check() error {
 func (n *Node) openForward(cfg Forward) {
 	guard := forward.New(forward.Config{Clients: cfg.AllowFrom, Allow: cfg.AllowTo, Deny: cfg.DenyTo, ConnectPorts: cfg.ConnectPorts})
 	watch(&n.service, "forward", guard.Stats)
+	hooks := &n.opened.Hooks
 	origins := upstream.NewTransport(upstream.Options{Dial: guard.DialContext})
 	n.open.Add(origins)
 	relay := upstream.NewRelay(n.bySiblings(origins), n.logger, func(r *httputil.ProxyRequest) {
 		guard.AddVia(r.Out.Header, r.In.ProtoMajor, r.In.ProtoMinor)
+		if hooks.Request != nil {
+			hooks.Request(r.Out)
+		}
 	})
 	relay.ModifyResponse = func(resp *http.Response) error {
 		guard.AddVia(resp.Header, resp.ProtoMajor, resp.ProtoMinor)
+		if hooks.Response != nil {
+			return hooks.Response(resp)
+		}
 		return nil
 	}
 	// Some site on the web is always down, which is no news to the operator.
 	relay.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, err error) { forward.WriteError(w, err) }
-	n.handler = guard.Handler(n.cache.Handler(relay))
-	n.cacheURL = func(text string) (string, error) { return text, nil }
+	guarded, only := guard.Handler(n.cache.Handler(relay)), n.live.table.Load().byName[forwardSite]
+	n.handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { newExchange(w, r, only, hooks).serve(guarded) })
 }

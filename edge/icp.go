@@ -56,12 +56,12 @@ func (c ICP) check() error {
 	return cmp.Or(err, setting.CheckListen("icp.listen", c.Listen))
 }
 
-func (n *Node) openSiblings(cfg ICP) error {
-	siblings, err := cfg.siblings()
+func (n *Node) openSiblings(cfg Config) error {
+	siblings, err := cfg.ICP.siblings()
 	if len(siblings) == 0 {
 		return err
 	}
-	if n.siblings, err = icp.NewClient(icp.ClientConfig{Siblings: siblings, Timeout: cfg.Timeout, Logger: n.logger}); err != nil {
+	if n.siblings, err = icp.NewClient(icp.ClientConfig{Siblings: siblings, Timeout: cfg.ICP.Timeout, Logger: n.logger}); err != nil {
 		return fmt.Errorf("`icp.siblings`: %w", err)
 	}
 	n.open.Add(n.siblings)
@@ -77,21 +77,21 @@ func (n *Node) bySiblings(origins http.RoundTripper) http.RoundTripper {
 	return n.siblings.Transport(origins)
 }
 
-func (n *Node) openResponder(cfg ICP) error {
-	if cfg.Listen == "" {
+func (n *Node) openResponder(cfg Config) error {
+	if cfg.ICP.Listen == "" {
 		return nil
 	}
 	// A cache of its own on the same store keeps queries out of the clients' counts.
-	lookups, err := httpcache.New(httpcache.Config{Cache: n.stores.Cache(), Logger: n.logger})
+	lookups, err := httpcache.New(httpcache.Config{Cache: n.stores.Cache(), Key: cfg.Hooks.Key, Logger: n.logger})
 	if err != nil {
 		return err
 	}
 	n.open.Add(lookups)
-	peers := cfg.AllowFrom
+	peers := cfg.ICP.AllowFrom
 	if len(peers) == 0 {
 		peers = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	}
-	responder, err := icp.NewResponder(icp.ResponderConfig{Addr: cfg.Listen, Peers: peers, Has: icp.Holds(lookups)})
+	responder, err := icp.NewResponder(icp.ResponderConfig{Addr: cfg.ICP.Listen, Peers: peers, Has: icp.Holds(lookups)})
 	if err != nil {
 		return fmt.Errorf("`icp.listen`: %w", err)
 	}

@@ -3,6 +3,7 @@ package edge
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"fmt"
 	"log/slog"
 	"net"
@@ -53,25 +54,35 @@ func checkTimeout(key string, timeout time.Duration) error {
 	return nil
 }
 
-// A port is one HTTP listener. It is bound first and served last, so that a
-// process whose port is taken fails before it has joined anything.
+// A port is one HTTP server. It is bound first and served last, so that a
+// process whose address is taken fails before it has joined anything.
 type port struct {
-	key, addr string
-	server    *server.Server
-	drain     time.Duration
-	logger    *slog.Logger
+	key    string
+	server *server.Server
+	drain  time.Duration
+	logger *slog.Logger
 }
 
-func (s *service) bind(key, addr string, limits server.Config, drain time.Duration) (*port, error) {
+func (s *service) newPort(key string, limits server.Config, drain time.Duration) *port {
+	limits.Logger = s.logger
+	p := &port{key, server.New(limits), drain, s.logger}
+	s.open.Add(p)
+	return p
+}
+
+// bind gives p an address, for plain HTTP if secure is nil, and returns it with its port number.
+func (s *service) bind(p *port, key, addr string, secure *tls.Config) (string, error) {
 	l, err := net.Listen("tcp", addr)
 	if err != nil {
-		return nil, fmt.Errorf("`%s`: %w", key, err)
+		return "", fmt.Errorf("`%s`: %w", key, err)
 	}
-	limits.Logger = s.logger
-	p := &port{key, l.Addr().String(), server.New(l, limits), drain, s.logger}
-	s.open.Add(p)
+	if secure == nil {
+		p.server.Listen(l)
+	} else {
+		p.server.ListenTLS(l, secure)
+	}
 	s.announce(strings.TrimSuffix(key, ".listen"), l.Addr().String())
-	return p, nil
+	return l.Addr().String(), nil
 }
 
 func (s *service) serve(p *port, handler http.Handler) {

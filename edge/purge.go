@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster"
@@ -24,7 +25,12 @@ func (n *Node) purge(w http.ResponseWriter, r *http.Request) {
 	for _, tag := range tags {
 		err = errors.Join(err, n.cache.PurgeTag(r.Context(), tag))
 	}
+	if via := r.Header[purgeVia]; err == nil && !slices.Contains(via, n.name) {
+		err = n.forwardPurge(r.Context(), r.URL.RawQuery, via)
+	}
 	switch {
+	case errors.Is(err, ErrNotForwarded):
+		http.Error(w, err.Error(), http.StatusBadGateway)
 	case errors.Is(err, httpcache.ErrInvalid):
 		http.Error(w, err.Error(), http.StatusBadRequest)
 	case errors.Is(err, cluster.ErrCutOff), errors.Is(err, coopcache.ErrClosed):
@@ -59,4 +65,22 @@ func (n *Node) purgeTargets(rawQuery string) (urls, tags []string, err error) {
 		urls = append(urls, target)
 	}
 	return urls, query["tag"], nil
+}
+
+// cacheURL turns a URL or a path, as a client knows it, into the URL that the cache knows.
+func (n *Node) cacheURL(text string) (string, error) {
+	if n.opened.Forward.Enabled {
+		return text, nil
+	}
+	u, err := url.Parse(text)
+	if err != nil || u.Host == "" && !strings.HasPrefix(text, "/") {
+		return "", fmt.Errorf("%q is neither a whole URL nor a path that starts with /", text)
+	}
+	s := n.live.table.Load().find(u.Host)
+	if s == nil {
+		return "", fmt.Errorf("no site has the host of %q", text)
+	}
+	p, _ := s.policyFor(u.Path)
+	u.Scheme, u.Host, u.RawQuery = "http", s.keyHost(u.Host), p.cleanQuery(u.RawQuery)
+	return u.String(), nil
 }

@@ -1,98 +1,90 @@
 package edge
 
 import (
-	"crypto/rand"
-	"errors"
-	"fmt"
-	"log/slog"
-	"net"
+	"cmp"
 	"net/http"
 	"net/http/httputil"
-	"net/netip"
-	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
-	"time"
 
 	"github.com/coopcache/coopcache/edge/internal/hop"
 	"github.com/coopcache/coopcache/edge/internal/upstream"
+	"github.com/coopcache/coopcache/internal/quietlog"
 )
 
-func parseOrigin(text string) (*url.URL, error) {
-	u, err := url.Parse(text)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return nil, errors.New("want a URL such as http://127.0.0.1:8000")
-	}
-	if u.User != nil {
-		return nil, errors.New("a user name or password in the URL would not be sent; leave it out")
-	}
-	return u, nil
-}
-
-// A reverseProxy is the cache in front of one origin.
+// A reverseProxy is the cache in front of the sites. A request meets ServeHTTP, then
+// the cache, and on a miss rewrite, any siblings, RoundTrip and modifyResponse.
 type reverseProxy struct {
-	origin     *url.URL
-	originHost string
-	name       string // in CDN-Loop, since Via would make some origins stop compressing
-	upstream   *upstream.Transport
-	cached     http.Handler
-	logger     *slog.Logger
+	node      *Node
+	cached    http.Handler
+	elsewhere *upstream.Transport // for redirects that are followed
+	quiet     *quietlog.Logger
 
-	errors   atomic.Int64
-	warnedAt atomic.Int64 // in Unix seconds
+	errors, misdirected atomic.Int64
 }
 
 type originStats struct {
-	Errors int64 `json:"errors"` // requests that got no answer from the origin
+	Errors      int64 `json:"errors"`
+	Misdirected int64 `json:"misdirected"`
 }
 
-func (n *Node) openReverse(origin *url.URL, originHost string) {
-	reverse := &reverseProxy{
-		logger: n.logger, origin: origin, originHost: originHost, name: "coopcache-" + strings.ToLower(rand.Text()[:10]),
-		upstream: upstream.NewTransport(upstream.Options{}),
-	}
-	n.open.Add(reverse.upstream)
-	relay := upstream.NewRelay(n.bySiblings(reverse), n.logger, func(r *httputil.ProxyRequest) {
-		r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.User = "http", r.In.Host, nil
-		r.Out.Header.Add("Cdn-Loop", reverse.name)
-		for _, name := range forwardedFields {
-			r.Out.Header[name] = r.In.Header[name]
-		}
-	})
-	relay.ErrorHandler = reverse.originFailed
-	watch(&n.service, "origin", func() originStats { return originStats{reverse.errors.Load()} })
-	reverse.cached = n.cache.Handler(relay)
-	n.handler, n.cacheURL = reverse, reverse.cacheURL
+func (n *Node) openReverse() {
+	p := &reverseProxy{node: n, elsewhere: upstream.NewTransport(upstream.Options{}), quiet: quietlog.New(n.logger)}
+	n.open.Add(p.elsewhere)
+	relay := upstream.NewRelay(n.bySiblings(p), n.logger, p.rewrite)
+	relay.ModifyResponse, relay.ErrorHandler = p.modifyResponse, p.originFailed
+	watch(&n.service, "origin", func() originStats { return originStats{p.errors.Load(), p.misdirected.Load()} })
+	p.cached = n.cache.Handler(relay)
+	n.handler = p
 }
 
-// originFailed logs once a second at most, since every miss fails while the origin is down.
-func (p *reverseProxy) originFailed(w http.ResponseWriter, r *http.Request, err error) {
-	if r.Context().Err() == nil {
-		total := p.errors.Add(1)
-		if now := time.Now().Unix(); p.warnedAt.Swap(now) != now {
-			p.logger.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err, "total", total)
-		}
-	}
-	hop.Unreachable(w, err)
-}
-
-// RoundTrip sends a request to the origin. Until here it has had the URL that the cache and its siblings know.
-func (p *reverseProxy) RoundTrip(r *http.Request) (*http.Response, error) {
-	out := new(*r)
-	out.URL = new(*r.URL)
-	if (&httputil.ProxyRequest{Out: out}).SetURL(p.origin); r.URL.Path == "*" {
-		out.URL.Path, out.URL.RawPath = "*", ""
-	}
-	out.Host = r.Host
-	resp, err := p.upstream.RoundTrip(out)
-	if err == nil {
-		relocate(resp.Header, p.origin, r.URL, r.Host, p.originHost != "" || r.Host == p.origin.Host)
-	}
-	return resp, err
-}
-
+// ServeHTTP changes r, which the server has made for this handler alone. The access log reads it afterwards.
 func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if p.refuse(w, r) {
+		return
+	}
+	t, hooks := p.node.live.table.Load(), &p.node.opened.Hooks
+	scheme, chain := t.believe(r)
+	if r.URL.Scheme, r.URL.Host = "", ""; (scheme == "https") != (r.TLS != nil) {
+		r.URL.Scheme = scheme
+	}
+	byHost := t.find(r.Host)
+	s := byHost
+	if hooks.Route != nil {
+		if name := hooks.Route(r); name != "" {
+			s = t.byName[name]
+		}
+	}
+	if s == nil {
+		p.misdirected.Add(1)
+		hop.Fail(w, http.StatusMisdirectedRequest, "destination_not_found", "no site here has that host")
+		return
+	}
+	if s.hasBase && climbs(r.URL.Path) {
+		http.Error(w, `coopcache: want a path without ".."`, http.StatusBadRequest)
+		return
+	}
+	// The key's host follows from the Host alone, since that is all that a purge knows.
+	if byHost != nil {
+		r.Host = byHost.keyHost(r.Host)
+	}
+	if r = hop.Count(w, r, hop.Methods); r == nil {
+		return
+	}
+	x := newExchange(w, r, s, hooks)
+	x.scheme, x.stoodIn = scheme, byHost != nil && r.Host == byHost.standIn
+	// These are set before the cache, which must choose a variant by what the origin will see.
+	x.forwarded = [...]string{chain, r.Host, scheme}
+	for i, name := range forwardedFields {
+		r.Header[name] = x.forwarded[i : i+1 : i+1]
+	}
+	x.applyRules()
+	x.serve(p.cached)
+}
+
+// refuse answers a request that no site could take.
+func (p *reverseProxy) refuse(w http.ResponseWriter, r *http.Request) bool {
 	switch {
 	case r.Method == http.MethodConnect:
 		w.Header().Set("Connection", "close")
@@ -100,30 +92,12 @@ func (p *reverseProxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	case r.URL.Opaque != "" || r.URL.Path == "*" && r.Method != http.MethodOptions:
 		// A Transport sends an opaque URL as it is, whatever the origin's path.
 		http.Error(w, "coopcache: want a target that is a path or an http URL", http.StatusBadRequest)
-	case len(p.origin.Path) > 1 && climbs(r.URL.Path):
-		http.Error(w, `coopcache: want a path without ".."`, http.StatusBadRequest)
-	case slices.ContainsFunc(r.Header["Cdn-Loop"], func(names string) bool { return strings.Contains(names, p.name) }):
+	case slices.ContainsFunc(r.Header["Cdn-Loop"], func(names string) bool { return strings.Contains(names, p.node.name) }):
 		hop.Loop(w, "the origin leads back to this proxy")
 	default:
-		// The server made this request for this handler alone, so it need not be copied.
-		r.Host = p.site(r.Host)
-		r.URL.Scheme, r.URL.Host = "", ""
-		setForwarded(r)
-		if r = hop.Count(w, r, hop.Methods); r != nil {
-			p.cached.ServeHTTP(w, r)
-		}
+		return false
 	}
-}
-
-var forwardedFields = [...]string{"X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"}
-
-// setForwarded runs before the cache, which must choose a variant by what the origin will see.
-func setForwarded(r *http.Request) {
-	client, _, _ := net.SplitHostPort(r.RemoteAddr)
-	values := []string{client, r.Host, "http"}
-	for i, name := range forwardedFields {
-		r.Header[name] = values[i : i+1 : i+1]
-	}
+	return true
 }
 
 // climbs reports whether a path could lead out of the one that it is joined to.
@@ -131,35 +105,96 @@ func climbs(path string) bool {
 	return strings.Contains(path, "/../") || strings.HasSuffix(path, "/..")
 }
 
-// site returns the host to cache under and to ask the origin for. An IP address
-// or localhost names this proxy and not a site, so it becomes the origin's own
-// host, and the members of an array agree on the key whichever one is asked.
-func (p *reverseProxy) site(host string) string {
-	if p.originHost != "" {
-		return p.originHost
+func (x *exchange) applyRules() {
+	r := &x.request
+	p, plain := x.site.policyFor(cmp.Or(r.URL.Path, "/"))
+	x.policy, x.bypass = p, !plain || p.bypasses(r.Header)
+	cached := !x.bypass && (r.Method == http.MethodGet || r.Method == http.MethodHead)
+	p.tidyRequest(r.Header, cached)
+	// An upgrade, such as to a WebSocket, is never cached and may need every parameter.
+	if !cached || r.URL.RawQuery == "" || len(r.Header["Upgrade"]) > 0 && r.Header["Upgrade"][0] != "h2c" {
+		return
 	}
-	name := (&url.URL{Host: host}).Hostname()
-	if name == "" || strings.EqualFold(name, "localhost") || isIP(name) {
-		return p.origin.Host
+	if query := p.cleanQuery(r.URL.RawQuery); query != r.URL.RawQuery {
+		r.URL = new(*r.URL) // the access log keeps the client's
+		r.URL.RawQuery = query
+		if r.RequestURI, _, _ = strings.Cut(r.RequestURI, "?"); query != "" && r.RequestURI != "" {
+			r.RequestURI += "?" + query
+		}
 	}
-	return host
 }
 
-func isIP(name string) bool {
-	// A failed parse allocates, and most names are ruled out sooner.
-	if last := name[len(name)-1]; (last < '0' || last > '9') && !strings.Contains(name, ":") {
-		return false
+// rewrite leaves the request with the URL that the cache and its siblings know.
+func (p *reverseProxy) rewrite(r *httputil.ProxyRequest) {
+	x := exchangeOf(r.In)
+	r.Out.URL.Scheme, r.Out.URL.Host, r.Out.URL.User = x.scheme, r.In.Host, nil
+	r.Out.Header.Add("Cdn-Loop", p.node.name) // and not Via, which makes some origins stop compressing
+	for _, name := range forwardedFields {
+		if values := r.In.Header[name]; values != nil {
+			r.Out.Header[name] = slices.Clone(values)
+		}
 	}
-	_, err := netip.ParseAddr(name)
-	return err == nil
+	x.policy.completeRequest(r.Out.Header)
+	if hook := p.node.opened.Hooks.Request; hook != nil {
+		hook(r.Out)
+	}
 }
 
-// cacheURL turns a URL or a path, as a client knows it, into the URL that the cache knows.
-func (p *reverseProxy) cacheURL(text string) (string, error) {
-	u, err := url.Parse(text)
-	if err != nil || u.Host == "" && !strings.HasPrefix(text, "/") {
-		return "", fmt.Errorf("%q is neither a whole URL nor a path that starts with /", text)
+// RoundTrip sends a request to its site's origins.
+func (p *reverseProxy) RoundTrip(r *http.Request) (*http.Response, error) {
+	x := exchangeOf(r)
+	resp, o, err := x.site.pool.RoundTrip(r, func(o *upstream.Origin, r *http.Request) (*http.Response, error) {
+		out := new(*r)
+		out.URL = new(*r.URL)
+		if (&httputil.ProxyRequest{Out: out}).SetURL(o.URL); r.URL.Path == "*" {
+			out.URL.Path, out.URL.RawPath = "*", ""
+		}
+		out.Host = x.site.hostFor(o, r.Host, x.stoodIn)
+		return o.Transport.RoundTrip(out)
+	})
+	if err == nil && len(x.policy.follow) > 0 && (r.Method == http.MethodGet || r.Method == http.MethodHead) {
+		resp, err = p.follow(x, r, o, resp)
 	}
-	u.Scheme, u.Host = "http", p.site(u.Host)
-	return u.String(), nil
+	if err != nil {
+		return nil, err
+	}
+	sent := x.site.hostFor(o, r.Host, x.stoodIn)
+	relocate(resp.Header, o.URL, r.URL, sent, sent != r.Host || x.stoodIn)
+	resp.Request = r
+	return resp, nil
+}
+
+func (p *reverseProxy) modifyResponse(resp *http.Response) error {
+	r := resp.Request
+	x := exchangeOf(r)
+	if hook := p.node.opened.Hooks.Response; hook != nil {
+		if err := hook(resp); err != nil {
+			return err
+		}
+	}
+	x.prepare(resp, r)
+	p.invalidateCleaned(x, r, resp.StatusCode)
+	return nil
+}
+
+// invalidateCleaned does for the URL that a GET would be stored under what the cache does
+// for an unsafe request's own, whose query the rules leave alone.
+func (p *reverseProxy) invalidateCleaned(x *exchange, r *http.Request, status int) {
+	safe := slices.Contains([]string{http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace}, r.Method)
+	if safe || status < http.StatusOK || status >= http.StatusBadRequest {
+		return
+	}
+	u := *r.URL
+	if u.RawQuery = x.policy.cleanQuery(u.RawQuery); u.RawQuery != r.URL.RawQuery {
+		if err := p.node.cache.Purge(r.Context(), u.String()); err != nil {
+			p.quiet.Warn("a changed resource may still be stored", "error", err)
+		}
+	}
+}
+
+func (p *reverseProxy) originFailed(w http.ResponseWriter, r *http.Request, err error) {
+	if r.Context().Err() == nil {
+		p.quiet.Warn("the origin did not answer", "host", r.Host, "path", r.URL.Path, "error", err, "total", p.errors.Add(1))
+	}
+	hop.Unreachable(w, err)
 }

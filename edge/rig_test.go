@@ -1,14 +1,19 @@
 package edge
 
 import (
+	"bytes"
 	"context"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -157,3 +162,65 @@ func (n testNode) raw(head string) string {
 	}
 	return string(all)
 }
+
+func writeFile(t testing.TB, name, text string) string {
+	path := filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// load reads a configuration, as a user writes it, with fmt's verbs filled in.
+func load(t testing.TB, format string, args ...any) Config {
+	t.Helper()
+	cfg, err := LoadConfig(writeFile(t, "edge.yaml", fmt.Sprintf(format, args...)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return cfg
+}
+
+func (n testNode) reload(cfg Config) ([]string, error) {
+	cfg.Listen, cfg.Admin.Listen = anyPort, anyPort
+	return n.Reload(func() (Config, error) { return cfg, nil })
+}
+
+func (n testNode) askAdmin(method, path string, fields ...string) answer {
+	n.t.Helper()
+	return n.send(method, "http://"+n.AdminAddr()+path, "", fields...)
+}
+
+// saying returns a handler whose responses may be cached for an hour.
+func saying(text string) http.HandlerFunc {
+	return func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=3600")
+		fmt.Fprint(w, text)
+	}
+}
+
+// cost returns how many requests reach the origin while do runs.
+func (o *testOrigin) cost(do func()) int64 {
+	before := o.requests.Load()
+	do()
+	return o.requests.Load() - before
+}
+
+type sharedLog struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (l *sharedLog) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *sharedLog) String() string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.String()
+}
+
+func (l *sharedLog) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"net/netip"
 	"os"
 	"runtime/debug"
 	"time"
@@ -26,6 +27,7 @@ type service struct {
 	open      closers.List
 	admin     *admin.API
 	adminPort *port // nil if there is none
+	adminAddr string
 	err       error // from watch
 	bound     []any // attributes of the log's first line
 
@@ -38,6 +40,7 @@ func (s *service) start(logger *slog.Logger, ready func() error) {
 	s.logger, s.failed = cmp.Or(logger, slog.Default()), make(chan error, 2)
 	s.lifetime, s.stop = context.WithCancel(context.Background())
 	s.admin = admin.New(admin.Config{Ready: ready})
+	s.admin.Describe("version", func() any { return Version() })
 }
 
 func (s *service) running() error {
@@ -69,9 +72,18 @@ func (s *service) watchParts(parts []stack.Part) {
 
 func (s *service) bindAdmin(cfg Admin) (err error) {
 	if cfg.Listen != "" {
-		s.adminPort, err = s.bind("admin.listen", cfg.Listen, server.Config{MaxConns: adminConns}, adminDrain)
+		s.adminPort = s.newPort("admin.listen", server.Config{MaxConns: adminConns}, adminDrain)
+		s.adminAddr, err = s.bind(s.adminPort, "admin.listen", cfg.Listen, nil)
 	}
 	return err
+}
+
+// setToken follows bindAdmin.
+func (s *service) setToken(token string) {
+	s.admin.SetToken(token)
+	if at, err := netip.ParseAddrPort(s.adminAddr); err == nil && token == "" && !at.Addr().IsLoopback() {
+		s.logger.Warn("the admin port is open beyond loopback without a token, so whoever reaches it can purge; set admin.token_file or -admin-token-file", "address", s.adminAddr)
+	}
 }
 
 // run serves the admin port until ctx ends, the service stops or a port fails.

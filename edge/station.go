@@ -32,9 +32,11 @@ func RunStation(ctx context.Context, cfg StationConfig) (err error) {
 		s.stop()
 		err = errors.Join(err, s.open.Close())
 	}()
-	if err := cmp.Or(setting.CheckListen("admin.listen", cfg.Admin.Listen), s.bindAdmin(cfg.Admin)); err != nil {
+	token, err := readToken("admin.token_file", cfg.Admin.TokenFile)
+	if err := cmp.Or(err, setting.CheckListen("admin.listen", cfg.Admin.Listen), s.bindAdmin(cfg.Admin)); err != nil {
 		return err
 	}
+	s.setToken(token)
 	station, err := stack.OpenStation(cfg.Station)
 	if err != nil {
 		return err

@@ -31,9 +31,11 @@ type command struct {
 func commands() []command {
 	return []command{
 		{"serve", "run a caching proxy", runServe},
+		{"check", "check a proxy's configuration, and start nothing", runCheck},
 		{"station", "lend this machine's storage to a proxy's client cluster", runStation},
 		{"place", "print the member that owns each key", runPlace},
 		{"sim", "replay a trace through policies, sizes and topologies", runSim},
+		{"version", "print the version", runVersion},
 	}
 }
 

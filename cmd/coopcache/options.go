@@ -53,14 +53,17 @@ func register(flags *flag.FlagSet, tables ...[]option) (all choices) {
 
 // apply sets the key of each flag that was given.
 func (all choices) apply(set func(key, text string) error) error {
-	for _, c := range all {
-		if c.given {
-			if err := set(c.key, c.text); err != nil {
-				return err
-			}
+	for _, c := range all.given() {
+		if err := set(c.key, c.text); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+// given returns the choices that the command line has made.
+func (all choices) given() choices {
+	return slices.DeleteFunc(slices.Clone(all), func(c *choice) bool { return !c.given })
 }
 
 // inFlags words an error with flags in the place of their keys.

@@ -2,13 +2,16 @@ package main
 
 var serveOptions = []option{
 	{"listen", "listen", defaultListen, "`address` for clients"},
-	{"admin", "admin.listen", "", "`address` for /healthz, /status, /metrics and /purge; it has no authentication"},
+	{"admin", "admin.listen", "", "`address` for the status page, /healthz, /status, /metrics and /purge"},
+	{"trusted-proxies", "trusted_proxies", aList, "`networks` of the balancers whose X-Forwarded fields are believed"},
 	{"origin", "origin", "", "`URL` of the server to stand in front of"},
 	{"origin-host", "origin_host", "", "`host` to ask the origin for, whichever the client names"},
 	{"store-set-cookie", "cache.store_set_cookie", noValue, "store responses that have Set-Cookie, and so give the cookie to every client"},
-	{"access-log", "access_log.file", "", "`file` to log requests to in Squid's format, or - for standard output; SIGHUP reopens it"},
+	{"access-log", "access_log.file", "", "`file` to log requests to, or - for standard output; SIGHUP reopens it"},
+	{"access-log-format", "access_log.format", "squid", "`format` of -access-log: squid or json"},
 
 	{"memory", "memory", "256MiB", "`size` of all that is cached in memory"},
+	{"policy", "policy", "s3fifo", "`name` of what memory evicts first: s3fifo, sieve, wtinylfu, arc, lru, clock, fifo, lfu or gdsf"},
 	{"backup", "backup.stations", aList, "a few `stations` of the client cluster to back evicted objects up to, between commas"},
 	{"backup-secret-file", "backup.secret_file", "", "`file` with the stations' secret, so that they need not have the array's (default: -secret-file)"},
 
@@ -30,8 +33,10 @@ var serveOptions = []option{
 	{"drain", "limits.drain", "20s", "longest `time` to wait for requests under way on SIGTERM"},
 }
 
-// diskOptions say where a proxy or a station keeps objects across restarts.
-var diskOptions = []option{
+// commonOptions are for a proxy and a station alike.
+var commonOptions = []option{
+	{"admin-token-file", "admin.token_file", "", "`file` with the token that -admin wants, as Authorization: Bearer TOKEN"},
 	{"disk", "disk.dir", "", "`directory` that keeps objects across restarts; absent, empty or from an earlier run"},
 	{"disk-size", "disk.size", "1GiB", "`size` that the files in -disk may reach"},
+	{"disk-grouping", "disk.grouping", "", "`way` to choose the objects that -disk stores together: static, dynamic or none (default static; in a station, none)"},
 }

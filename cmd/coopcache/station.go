@@ -19,7 +19,7 @@ var stationOptions = []option{
 
 func runStation(ctx context.Context, args []string, std stdio) error {
 	flags := flag.NewFlagSet("station", flag.ContinueOnError)
-	chosen := register(flags, stationOptions, diskOptions, peerOptions)
+	chosen := register(flags, stationOptions, commonOptions, peerOptions)
 	if err := parseFlags(flags, "coopcache station -listen ADDR [-join STATION,...] [flags]", args, std); err != nil {
 		return err
 	}

@@ -10,7 +10,8 @@ import (
 	"time"
 )
 
-// Handler logs each request to next when it has ended, under the Host that next has left in it.
+// Handler logs each request to next when it has ended, under the Host, scheme and
+// RemoteAddr that next has left in it.
 func (l *Log) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		x := &exchange{ResponseWriter: w, start: time.Now()}
@@ -18,10 +19,18 @@ func (l *Log) Handler(next http.Handler) http.Handler {
 			GetConn: func(addr string) { x.upstream.Store(&addr) },
 		}))
 		// A body that cannot be finished ends with a panic.
-		defer func() { l.add(x.line(time.Now(), l.cfg.Siblings)) }()
+		defer l.record(x)
 		next.ServeHTTP(x, x.request)
 		x.returned = true
 	})
+}
+
+func (l *Log) record(x *exchange) {
+	if l.cfg.JSON {
+		l.add(x.jsonLine(time.Now()))
+	} else {
+		l.add(x.line(time.Now(), l.cfg.Siblings))
+	}
 }
 
 // An exchange watches one response go by.

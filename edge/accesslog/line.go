@@ -26,7 +26,11 @@ func target(r *http.Request) string {
 	if r.Method == http.MethodConnect {
 		return r.URL.Host
 	}
-	return cmp.Or(r.URL.Scheme, "http") + "://" + r.Host + r.URL.RequestURI()
+	scheme := "http"
+	if r.TLS != nil {
+		scheme = "https"
+	}
+	return cmp.Or(r.URL.Scheme, scheme) + "://" + r.Host + r.URL.RequestURI()
 }
 
 func (x *exchange) finalStatus() int {

@@ -21,6 +21,9 @@ type Config struct {
 	// Open returns where to write, at the start and for each Reopen.
 	Open func() (io.WriteCloser, error)
 
+	// JSON writes an object on each line. The default is Squid's native format.
+	JSON bool
+
 	// Siblings are the HTTP addresses of other caches, as they are dialled.
 	Siblings []string
 

@@ -1,9 +1,13 @@
 package admin
 
 import (
+	"crypto/sha256"
+	"crypto/subtle"
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"strings"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -25,12 +29,14 @@ type API struct {
 	guarded  http.Handler
 	sections map[string]func() any // what encoding/json takes
 	registry *prometheus.Registry
+	token    atomic.Pointer[[sha256.Size]byte] // its hash; nil if there is none
 }
 
 // New returns an API whose metrics are Go's and the process's.
 func New(cfg Config) *API {
 	a := &API{cfg: cfg, mux: http.NewServeMux(), sections: map[string]func() any{}, registry: prometheus.NewRegistry()}
 	a.registry.MustRegister(collectors.NewGoCollector(), collectors.NewBuildInfoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	a.mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { writePage(w, http.StatusOK) })
 	a.mux.HandleFunc("GET /healthz", a.writeHealth)
 	a.mux.HandleFunc("GET /status", a.writeStatus)
 	a.mux.Handle("GET /metrics", promhttp.HandlerFor(a.registry, promhttp.HandlerOpts{}))
@@ -55,7 +61,46 @@ func (a *API) Watch(name string, stats func() any) error {
 // Handle adds a route, by the patterns of [http.ServeMux].
 func (a *API) Handle(pattern string, handler http.Handler) { a.mux.Handle(pattern, handler) }
 
-func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) { a.guarded.ServeHTTP(w, r) }
+// Register adds a collector of your own to /metrics.
+func (a *API) Register(c prometheus.Collector) error { return a.registry.Register(c) }
+
+// Gatherer returns what /metrics shows, for a program that serves its metrics elsewhere.
+func (a *API) Gatherer() prometheus.Gatherer { return a.registry }
+
+// SetToken makes every route but /healthz need "Authorization: Bearer TOKEN", or with ""
+// need nothing. It may be called while the API serves.
+func (a *API) SetToken(token string) {
+	if token == "" {
+		a.token.Store(nil)
+	} else {
+		a.token.Store(new(sha256.Sum256([]byte(token))))
+	}
+}
+
+// admits compares hashes, so that its time tells nothing of the token, not even its length.
+func (a *API) admits(r *http.Request) bool {
+	want := a.token.Load()
+	if want == nil {
+		return true
+	}
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	got := sha256.Sum256([]byte(strings.TrimSpace(token)))
+	return subtle.ConstantTimeCompare(got[:], want[:]) == 1 && strings.EqualFold(scheme, "Bearer")
+}
+
+func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if r.URL.Path == "/healthz" || a.admits(r) {
+		a.guarded.ServeHTTP(w, r)
+		return
+	}
+	w.Header().Set("WWW-Authenticate", `Bearer realm="coopcache"`)
+	if r.URL.Path == "/" && r.Method == http.MethodGet {
+		// A browser cannot send the token by itself. The page holds no data, and asks for it.
+		writePage(w, http.StatusUnauthorized)
+		return
+	}
+	http.Error(w, "want the admin token, as Authorization: Bearer TOKEN", http.StatusUnauthorized)
+}
 
 func (a *API) writeHealth(w http.ResponseWriter, _ *http.Request) {
 	if a.cfg.Ready != nil {

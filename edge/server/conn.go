@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net"
 	"net/http"
@@ -16,6 +17,13 @@ const (
 	idle      int32 = iota // no request has reached the handler since its last response
 	stillIdle              // and a sweep has seen that
 	busy
+)
+
+// What a connection speaks.
+const (
+	http1 int32 = iota
+	http2
+	handshaking
 )
 
 const (
@@ -33,20 +41,25 @@ const (
 // write can get past Write.
 type conn struct {
 	net.Conn
-	server   *Server
-	state    atomic.Int32
-	hijacked atomic.Bool
-	moved    atomic.Bool // bytes have passed since a tunnel's last check
-	half     halfClose
-	held     []byte // not nil while writeGathered runs
+	server    *Server
+	encrypted bool // TLS runs over it
+	protocol  atomic.Int32
+	state     atomic.Int32
+	hijacked  atomic.Bool
+	moved     atomic.Bool // bytes have passed since a tunnel's last check
+	half      halfClose
+	held      []byte // not nil while writeGathered runs
 
 	closing sync.Once
 	ctx     context.Context
 	cancel  context.CancelFunc
 }
 
-func newConn(raw net.Conn, s *Server) *conn {
-	c := &conn{Conn: raw, server: s}
+func newConn(raw net.Conn, s *Server, encrypted bool) *conn {
+	c := &conn{Conn: raw, server: s, encrypted: encrypted}
+	if encrypted {
+		c.protocol.Store(handshaking)
+	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.armWrites()
 	return c
@@ -61,8 +74,27 @@ func (c *conn) bind(ctx context.Context) context.Context {
 	return context.WithValue(ctx, connKey{}, c)
 }
 
-func (c *conn) enter(state http.ConnState) {
+// connOf finds the conn in what the listener gave net/http.
+func connOf(accepted net.Conn) *conn {
+	if secure, ok := accepted.(*tls.Conn); ok {
+		accepted = secure.NetConn()
+	}
+	return accepted.(*conn)
+}
+
+func (c *conn) enter(accepted net.Conn, state http.ConnState) {
 	switch state {
+	case http.StateActive:
+		if c.protocol.Load() == handshaking {
+			protocol := http1
+			if accepted.(*tls.Conn).ConnectionState().NegotiatedProtocol == "h2" {
+				protocol = http2
+			}
+			c.protocol.Store(protocol)
+		}
+		if c.protocol.Load() == http2 { // it has a stream, whose handler may start only after its end
+			c.state.Store(busy)
+		}
 	case http.StateIdle:
 		c.state.Store(idle)
 	case http.StateHijacked:
@@ -72,7 +104,7 @@ func (c *conn) enter(state http.ConnState) {
 }
 
 func (c *conn) Read(p []byte) (int, error) {
-	if len(p) == 1 && !c.hijacked.Load() {
+	if len(p) == 1 && !c.encrypted && !c.hijacked.Load() {
 		return c.watchForLeaving(p)
 	}
 	n, err := c.Conn.Read(p)
@@ -85,7 +117,7 @@ func (c *conn) Write(p []byte) (written int, err error) {
 	if c.held != nil {
 		return c.gather(p)
 	}
-	if c.state.Load() != busy {
+	if c.state.Load() != busy && c.protocol.Load() == http1 {
 		// net/http is refusing a request itself, and would then wait for its body without end.
 		_ = c.SetReadDeadline(time.Now().Add(c.server.cfg.StallTimeout))
 	}
@@ -142,7 +174,7 @@ func (c *conn) CloseWrite() error {
 }
 
 func (c *conn) watchTunnel() {
-	timeout, draining := c.server.cfg.TunnelTimeout, c.server.listener.closed
+	timeout, draining := c.server.cfg.TunnelTimeout, c.server.gate.closed
 	for silent := 0; silent < checks; {
 		select {
 		case <-c.ctx.Done():
@@ -162,7 +194,7 @@ func (c *conn) watchTunnel() {
 func (c *conn) Close() (err error) {
 	c.closing.Do(func() {
 		err = c.Conn.Close()
-		c.server.listener.release(c)
+		c.server.gate.release(c)
 		c.cancel()
 	})
 	return err

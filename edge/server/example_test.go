@@ -18,7 +18,8 @@ func Example() {
 	if err != nil {
 		log.Fatal(err)
 	}
-	s := server.New(l, server.Config{MaxConns: 1000, StallTimeout: 30 * time.Second})
+	s := server.New(server.Config{MaxConns: 1000, StallTimeout: 30 * time.Second})
+	s.Listen(l)
 	go func() {
 		if err := s.Serve(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "hello") })); err != nil {
 			log.Fatal(err)

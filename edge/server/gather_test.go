@@ -18,7 +18,8 @@ func TestGatheredResponsesArriveWhole(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := New(l, Config{Logger: slog.New(slog.DiscardHandler)})
+	s := New(Config{Logger: slog.New(slog.DiscardHandler)})
+	s.Listen(l)
 	handler := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		n, _ := strconv.Atoi(r.URL.RawQuery)
 		w.Header().Set("Content-Length", strconv.Itoa(n+1))

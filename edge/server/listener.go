@@ -1,6 +1,7 @@
 package server
 
 import (
+	"crypto/tls"
 	"maps"
 	"net"
 	"slices"
@@ -12,27 +13,35 @@ import (
 // shedInterval is how long a connection must have been idle to be closed for another's sake.
 const shedInterval = time.Second
 
-// A listener hands out a bounded number of connections. While it waits for room,
-// later clients queue in the kernel and cost this process nothing.
-type listener struct {
-	net.Listener
+// A gate admits a bounded number of connections, from all of a server's ports. While
+// it waits for room, later clients queue in the kernel and cost this process nothing.
+type gate struct {
 	server *Server
 	slots  chan struct{}
 
-	crowded  atomic.Bool // a connection is waiting for a slot
-	draining atomic.Bool // closed is closed
+	crowded  atomic.Int32 // connections that are waiting for a slot
+	draining atomic.Bool  // closed is closed
 
 	closing sync.Once
 	closed  chan struct{}
 
-	sweptAt, warnedAt time.Time // for Accept alone
+	waiting           sync.Mutex // ports wait in turn
+	sweptAt, warnedAt time.Time  // under waiting
 
 	mu    sync.Mutex
 	conns map[*conn]struct{}
 }
 
-func newListener(l net.Listener, s *Server) *listener {
-	return &listener{Listener: l, server: s, slots: make(chan struct{}, s.cfg.MaxConns), closed: make(chan struct{}), conns: map[*conn]struct{}{}}
+func newGate(s *Server) *gate {
+	return &gate{server: s, slots: make(chan struct{}, s.cfg.MaxConns), closed: make(chan struct{}), conns: map[*conn]struct{}{}}
+}
+
+// A listener is one port behind a gate.
+type listener struct {
+	net.Listener
+	gate    *gate
+	tls     *tls.Config // nil for plain HTTP
+	closing sync.Once
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -40,47 +49,66 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	select {
-	case l.slots <- struct{}{}:
-	default:
-		if !l.awaitSlot() {
-			raw.Close()
-			return nil, net.ErrClosed
-		}
+	c := l.gate.admit(raw, l.tls != nil)
+	switch {
+	case c == nil:
+		raw.Close()
+		return nil, net.ErrClosed
+	case l.tls != nil:
+		return tls.Server(c, l.tls), nil
 	}
-	l.server.accepted.Add(1)
-	c := newConn(raw, l.server)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.conns[c] = struct{}{}
 	return c, nil
 }
 
-func (l *listener) awaitSlot() bool {
-	l.server.waited.Add(1)
-	l.crowded.Store(true)
-	defer l.crowded.Store(false)
-	if time.Since(l.warnedAt) > time.Minute {
-		l.warnedAt = time.Now()
-		l.server.cfg.Logger.Warn("at the limit of connections; new ones wait", "address", l.Addr().String(), "limit", cap(l.slots))
+func (l *listener) Close() (err error) {
+	l.closing.Do(func() { err = l.Listener.Close() })
+	return err
+}
+
+// admit returns nil if the server stops before there is room.
+func (g *gate) admit(raw net.Conn, encrypted bool) *conn {
+	select {
+	case g.slots <- struct{}{}:
+	default:
+		if !g.awaitSlot() {
+			return nil
+		}
+	}
+	g.server.accepted.Add(1)
+	c := newConn(raw, g.server, encrypted)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.conns[c] = struct{}{}
+	return c
+}
+
+func (g *gate) awaitSlot() bool {
+	g.server.waited.Add(1)
+	g.crowded.Add(1)
+	defer g.crowded.Add(-1)
+	g.waiting.Lock()
+	defer g.waiting.Unlock()
+	if time.Since(g.warnedAt) > time.Minute {
+		g.warnedAt = time.Now()
+		g.server.cfg.Logger.Warn("at the limit of connections; new ones wait", "limit", cap(g.slots))
 	}
 	for {
 		select {
-		case l.slots <- struct{}{}:
+		case g.slots <- struct{}{}:
 			return true
-		case <-l.closed:
+		case <-g.closed:
 			return false
-		case <-time.After(shedInterval - time.Since(l.sweptAt)):
-			l.sweptAt = time.Now()
-			l.server.shed.Add(l.sweep())
+		case <-time.After(shedInterval - time.Since(g.sweptAt)):
+			g.sweptAt = time.Now()
+			g.server.shed.Add(g.sweep())
 		}
 	}
 }
 
 // sweep closes the connections that have been idle since the last sweep, and counts
 // them. So no request has to read the clock.
-func (l *listener) sweep() (closed int64) {
-	for _, c := range l.open() {
+func (g *gate) sweep() (closed int64) {
+	for _, c := range g.open() {
 		if !c.state.CompareAndSwap(idle, stillIdle) && c.state.Load() == stillIdle {
 			closed++
 			c.Close()
@@ -89,24 +117,22 @@ func (l *listener) sweep() (closed int64) {
 	return closed
 }
 
-func (l *listener) open() []*conn {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return slices.Collect(maps.Keys(l.conns))
+func (g *gate) open() []*conn {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return slices.Collect(maps.Keys(g.conns))
 }
 
-func (l *listener) release(c *conn) {
-	l.mu.Lock()
-	delete(l.conns, c)
-	l.mu.Unlock()
-	<-l.slots
+func (g *gate) release(c *conn) {
+	g.mu.Lock()
+	delete(g.conns, c)
+	g.mu.Unlock()
+	<-g.slots
 }
 
-func (l *listener) Close() (err error) {
-	l.closing.Do(func() {
-		l.draining.Store(true)
-		close(l.closed)
-		err = l.Listener.Close()
+func (g *gate) close() {
+	g.closing.Do(func() {
+		g.draining.Store(true)
+		close(g.closed)
 	})
-	return err
 }

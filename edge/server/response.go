@@ -49,7 +49,7 @@ func (w *response) settle() {
 	}
 	// Clients that never pause would keep waiting ones out, and hold up a shutdown. And to
 	// keep a connection, net/http discards the rest of an upload that the handler may be reading.
-	if l := w.conn.server.listener; l.crowded.Load() || l.draining.Load() || w.body != nil && !w.body.ended() {
+	if g := w.conn.server.gate; g.crowded.Load() > 0 || g.draining.Load() || w.body != nil && !w.body.ended() {
 		h.Set("Connection", "close")
 	}
 }

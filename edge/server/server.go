@@ -3,11 +3,15 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
 	"sync/atomic"
 	"time"
+
+	"github.com/coopcache/coopcache/internal/quietlog"
 )
 
 // The defaults of a [Config].
@@ -54,46 +58,66 @@ type Stats struct {
 	IdleTunnels int64 `json:"idle_tunnels"` // tunnels closed for their silence
 }
 
-// A Server serves one listener.
+// A Server serves any number of ports, within one set of limits.
 type Server struct {
-	cfg      Config
-	handler  http.Handler
-	http     http.Server
-	listener *listener
+	cfg     Config
+	handler http.Handler
+	http    http.Server
+	gate    *gate
+	ports   []*listener
 
 	accepted, waited, shed, stalled, idleTunnels atomic.Int64
 
 	tunnelHandlers atomic.Int64 // running now
 }
 
-// New returns a server that owns l. Call Serve next.
-func New(l net.Listener, cfg Config) *Server {
+// New returns a server. Give it ports with Listen or ListenTLS, and then call Serve.
+func New(cfg Config) *Server {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	cfg.MaxConns = cmp.Or(cfg.MaxConns, DefaultMaxConns)
 	cfg.HeaderTimeout = cmp.Or(cfg.HeaderTimeout, DefaultHeaderTimeout)
 	cfg.StallTimeout = cmp.Or(cfg.StallTimeout, DefaultStallTimeout)
 	cfg.TunnelTimeout = cmp.Or(cfg.TunnelTimeout, DefaultTunnelTimeout)
 	s := &Server{cfg: cfg}
-	s.listener = newListener(l, s)
+	s.gate = newGate(s)
 	s.http = http.Server{
 		Handler:           http.HandlerFunc(s.handle),
 		ReadHeaderTimeout: cfg.HeaderTimeout,
 		IdleTimeout:       keepAliveTimeout,
 		MaxHeaderBytes:    maxHeaderBytes,
-		ErrorLog:          slog.NewLogLogger(cfg.Logger.Handler(), slog.LevelWarn),
-		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return c.(*conn).bind(ctx) },
-		ConnState:         func(c net.Conn, state http.ConnState) { c.(*conn).enter(state) },
+		ErrorLog:          log.New(errorLog{cfg.Logger, quietlog.New(cfg.Logger)}, "", 0),
+		ConnContext:       func(ctx context.Context, c net.Conn) context.Context { return connOf(c).bind(ctx) },
+		ConnState:         func(c net.Conn, state http.ConnState) { connOf(c).enter(c, state) },
 
 		DisableGeneralOptionsHandler: true, // it reads the body with no deadline
 	}
 	return s
 }
 
-// Serve returns nil once Shutdown has been called.
+// Listen gives the server a port for plain HTTP/1. The server closes it.
+func (s *Server) Listen(l net.Listener) {
+	s.ports = append(s.ports, &listener{Listener: l, gate: s.gate})
+}
+
+// ListenTLS gives the server a port for HTTP/2 and HTTP/1 over TLS. The server closes it.
+func (s *Server) ListenTLS(l net.Listener, cfg *tls.Config) {
+	cfg = cfg.Clone()
+	cfg.NextProtos = append([]string{"h2", "http/1.1"}, cfg.NextProtos...)
+	s.ports = append(s.ports, &listener{Listener: l, gate: s.gate, tls: cfg})
+}
+
+// Serve answers requests on every port. It returns the error of the first port that
+// fails, or nil once Shutdown has been called.
 func (s *Server) Serve(handler http.Handler) error {
 	s.handler = handler
-	if err := s.http.Serve(s.listener); !s.listener.draining.Load() {
-		return err
+	ended := make(chan error, len(s.ports))
+	for _, port := range s.ports {
+		go func() { ended <- s.http.Serve(port) }()
+	}
+	for range s.ports {
+		if err := <-ended; !s.gate.draining.Load() {
+			return err
+		}
 	}
 	return nil
 }
@@ -105,14 +129,17 @@ func (s *Server) Serve(handler http.Handler) error {
 // It does not call net/http's, which drops every request that it reads from then
 // on, and closes idle connections under clients that are about to use them.
 func (s *Server) Shutdown(ctx context.Context) (cut int) {
-	_ = s.listener.Close() // the port is given up in any case
-	for sweptAt := (time.Time{}); len(s.listener.slots) > 0 && ctx.Err() == nil; time.Sleep(shutdownPoll) {
+	s.gate.close()
+	for _, port := range s.ports {
+		_ = port.Close() // it is given up in any case
+	}
+	for sweptAt := (time.Time{}); len(s.gate.slots) > 0 && ctx.Err() == nil; time.Sleep(shutdownPoll) {
 		if time.Since(sweptAt) >= drainingIdleTimeout {
-			s.listener.sweep()
+			s.gate.sweep()
 			sweptAt = time.Now()
 		}
 	}
-	for _, c := range s.listener.open() {
+	for _, c := range s.gate.open() {
 		if c.state.Load() == busy {
 			cut++
 		}
@@ -134,20 +161,24 @@ func (s *Server) awaitTunnelHandlers() {
 // Stats returns the counts so far.
 func (s *Server) Stats() Stats {
 	return Stats{
-		Open: int64(len(s.listener.slots)), Accepted: s.accepted.Load(), Waited: s.waited.Load(),
+		Open: int64(len(s.gate.slots)), Accepted: s.accepted.Load(), Waited: s.waited.Load(),
 		Shed: s.shed.Load(), Stalled: s.stalled.Load(), IdleTunnels: s.idleTunnels.Load(),
 	}
 }
 
 func (s *Server) handle(raw http.ResponseWriter, r *http.Request) {
 	c := r.Context().Value(connKey{}).(*conn)
+	if c.protocol.Load() == http2 {
+		s.handleStream(c, raw, r)
+		return
+	}
 	c.state.Store(busy)
 	c.half.answering.Store(false)
 	if r.Method == http.MethodConnect || r.Header["Upgrade"] != nil {
 		s.tunnelHandlers.Add(1)
 		defer s.tunnelHandlers.Add(-1)
 	}
-	w := &response{ResponseWriter: raw, conn: c, gathers: r.Method == http.MethodGet && r.Body == http.NoBody}
+	w := &response{ResponseWriter: raw, conn: c, gathers: !c.encrypted && r.Method == http.MethodGet && r.Body == http.NoBody}
 	if r.Body != http.NoBody {
 		w.body = newBody(c, raw, r.Body)
 		defer w.body.abandon()

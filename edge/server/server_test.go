@@ -73,7 +73,8 @@ func routes() http.Handler {
 
 func serve(t *testing.T, l net.Listener, cfg Config) *Server {
 	cfg.Logger = slog.New(slog.DiscardHandler)
-	s := New(l, cfg)
+	s := New(cfg)
+	s.Listen(l)
 	served := make(chan error)
 	go func() { served <- s.Serve(routes()) }()
 	t.Cleanup(func() {

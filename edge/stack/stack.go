@@ -51,7 +51,7 @@ type Backup struct {
 
 var policies = map[string]policy.Factory{
 	"s3fifo": policy.S3FIFO, "sieve": policy.SIEVE, "lru": policy.LRU, "fifo": policy.FIFO,
-	"clock": policy.CLOCK, "lfu": policy.LFU, "gdsf": policy.GDSF,
+	"clock": policy.CLOCK, "lfu": policy.LFU, "gdsf": policy.GDSF, "arc": policy.ARC, "wtinylfu": policy.WTinyLFU,
 }
 
 // Check reports a bad setting or a bad secret file, and opens nothing else.

@@ -5,6 +5,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync"
 )
 
 // A field is one key of a struct.
@@ -14,7 +15,14 @@ type field struct {
 	isPath bool
 }
 
+// knownFields spares a file of many rules the parsing of their tags.
+var knownFields sync.Map
+
 func fieldsOf(t reflect.Type) (fields []field) {
+	if known, ok := knownFields.Load(t); ok {
+		return known.([]field)
+	}
+	defer func() { knownFields.Store(t, fields) }()
 	for f := range t.Fields() {
 		switch name, option, _ := strings.Cut(f.Tag.Get("key"), ","); {
 		case option == "inline":

@@ -8,17 +8,12 @@
 package setting
 
 import (
-	"bytes"
 	"fmt"
-	"io"
 	"maps"
 	"net"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
-
-	"golang.org/x/text/encoding/unicode"
 
 	"github.com/coopcache/coopcache"
 )
@@ -72,37 +67,4 @@ func either(names []string) string {
 		return strings.Join(names[:last], ", ") + " or " + names[last]
 	}
 	return strings.Join(names, "")
-}
-
-// ReadFile returns a file's [Text], or an error if it is over limit bytes.
-func ReadFile(path string, limit int) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	raw, err := io.ReadAll(io.LimitReader(file, int64(limit)+1))
-	if err != nil {
-		return nil, err
-	}
-	if len(raw) > limit {
-		return nil, fmt.Errorf("%s is over the limit of %d KiB", path, limit>>10)
-	}
-	return Text(raw), nil
-}
-
-// Text undoes what an editor may have done to a file: it drops a byte order mark, and decodes UTF-16.
-func Text(raw []byte) []byte {
-	var order unicode.Endianness
-	// Without a mark, UTF-16 shows by the zero half of each ASCII character.
-	switch unmarked := len(raw) >= 4 && len(raw)%2 == 0; {
-	case bytes.HasPrefix(raw, []byte{0xff, 0xfe}), unmarked && raw[0] != 0 && raw[1] == 0 && raw[3] == 0:
-		order = unicode.LittleEndian
-	case bytes.HasPrefix(raw, []byte{0xfe, 0xff}), unmarked && raw[0] == 0 && raw[1] != 0 && raw[2] == 0:
-		order = unicode.BigEndian
-	default:
-		return bytes.TrimPrefix(raw, []byte("\uFEFF"))
-	}
-	text, _ := unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(raw) // what is not valid becomes U+FFFD
-	return text
 }
