@@ -53,11 +53,14 @@ type publicURL struct {
 // public returns the URL that the client used, if something on the way may have
 // changed its host or its path. Operators purge that URL, and not the one in the key.
 func (q *request) public() (publicURL, bool) {
-	r := q.r
-	if !strings.HasPrefix(r.RequestURI, "/") {
+	r, requestURI := q.r, q.r.RequestURI
+	if requestURI == "" && q.w == nil && len(r.Header["X-Forwarded-Host"]) > 0 {
+		requestURI = r.URL.RequestURI() // oxy's proxy clears it
+	}
+	if !strings.HasPrefix(requestURI, "/") {
 		return publicURL{}, false
 	}
-	asked, err := url.ParseRequestURI(r.RequestURI)
+	asked, err := url.ParseRequestURI(requestURI)
 	if err != nil {
 		return publicURL{}, false
 	}
