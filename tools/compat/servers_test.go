@@ -8,7 +8,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -110,16 +109,6 @@ func request(method, addr, path string) ([]byte, error) {
 	return body, err
 }
 
-// freeAddr uses an address that outgoing connections do not, so that the port is still free at a restart.
-func freeAddr(t *testing.T) string {
-	l, err := net.Listen("tcp", "127.23.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer l.Close()
-	return l.Addr().String()
-}
-
 // A server is coopcache serve with a disk, through all its restarts.
 type server struct {
 	t             *testing.T
@@ -135,7 +124,7 @@ func newServer(t *testing.T, o *origin, flags ...string) *server {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := &server{t: t, listen: freeAddr(t), admin: freeAddr(t), log: log}
+	s := &server{t: t, listen: testenv.FreeAddr(t), admin: testenv.FreeAddr(t), log: log}
 	s.args = append([]string{"serve", "-origin", o.URL, "-listen", s.listen, "-admin", s.admin, "-disk", filepath.Join(dir, "disk"), "-disk-size", "256MiB"}, flags...)
 	t.Cleanup(func() {
 		if s.cmd != nil {

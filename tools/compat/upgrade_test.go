@@ -53,10 +53,10 @@ func awaitArray(t *testing.T, members []*server) {
 
 func TestRollingUpgradeLosesNothingAndPurgesReachBothVersions(t *testing.T) {
 	o := newOrigin(t)
-	gossip := []string{freeAddr(t), freeAddr(t), freeAddr(t)}
+	gossip := []string{testenv.FreeAddr(t), testenv.FreeAddr(t), testenv.FreeAddr(t)}
 	var members []*server
 	for i, addr := range gossip {
-		members = append(members, newServer(t, o, "-id", fmt.Sprint("n", i), "-peer-listen", freeAddr(t), "-gossip-listen", addr))
+		members = append(members, newServer(t, o, "-id", fmt.Sprint("n", i), "-peer-listen", testenv.FreeAddr(t), "-gossip-listen", addr))
 	}
 	members[0].start(released)
 	for _, m := range members[1:] {
