@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"sync"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
@@ -38,7 +39,8 @@ type App struct {
 
 	store   stack.Config
 	logger  *slog.Logger
-	started chan struct{} // closed once Start has returned
+	settled chan struct{} // closed once Start has returned, or will never be called
+	settle  func()
 }
 
 // Disk configures the disk store.
@@ -96,7 +98,8 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 
 // Provision checks the settings. It opens nothing, so that caddy validate works beside a running Caddy.
 func (a *App) Provision(ctx caddy.Context) (err error) {
-	a.logger, a.started = ctx.Slogger(), make(chan struct{})
+	a.logger, a.settled = ctx.Slogger(), make(chan struct{})
+	a.settle = sync.OnceFunc(func() { close(a.settled) })
 	if a.StaleIfError < 0 {
 		return fmt.Errorf("%w: stale_if_error is %v, want zero or more", coopcache.ErrConfig, time.Duration(a.StaleIfError))
 	}
@@ -146,7 +149,7 @@ func (a *App) storeConfig() (cfg stack.Config, err error) {
 
 // Start takes over the cache of the configuration before, or opens one.
 func (a *App) Start() error {
-	defer close(a.started)
+	defer a.settle()
 	return process.add(a)
 }
 
@@ -154,13 +157,16 @@ func (a *App) Start() error {
 func (*App) Stop() error { return nil }
 
 // Cleanup closes the cache, unless another configuration uses it.
-func (a *App) Cleanup() error { return process.remove(a) }
+func (a *App) Cleanup() error {
+	a.settle()
+	return process.remove(a)
+}
 
 // cache returns nil if there is none. Caddy starts its apps in any order, so the first requests may have to wait.
 func (a *App) cache(ctx context.Context) *httpcache.Cache {
 	if process.running.Load() == nil {
 		select {
-		case <-a.started:
+		case <-a.settled:
 		case <-ctx.Done():
 		}
 	}

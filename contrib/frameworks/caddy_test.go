@@ -132,6 +132,6 @@ func TestCaddy(t *testing.T) {
 		"http2": {base: "https://" + secure, client: client, major: 2},
 		"http3": {base: "https://" + secure, client: http3Client(t, trust), major: 3},
 	} {
-		t.Run(name, (&suite{entrance: e, site: site, purge: purge}).run)
+		t.Run(name, (&suite{entrance: e, site: site, purge: purge, detached: true}).run)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"strconv"
 	"strings"
 	"sync"
@@ -23,6 +24,9 @@ type suite struct {
 	entrance
 	site  *site
 	purge func(ctx context.Context, url string) error
+
+	// detached says that a response ends without waiting for a revalidation, even over HTTP/2.
+	detached bool
 }
 
 func (s *suite) run(t *testing.T) {
@@ -42,6 +46,7 @@ func (s *suite) run(t *testing.T) {
 		{"cut body of known length", func(v visit) { cutBody(v, true) }, true},
 		{"cut body of unknown length", func(v visit) { cutBody(v, false) }, !s.hidesCuts || s.inTransport},
 		{"cut body over HTTP 1.0", cutBodyOverHTTP10, s.plain != "" && !s.hidesCuts && !s.inTransport},
+		{"crowd shares a fetch", crowdSharesAFetch, true},
 		{"download outlives its first client", downloadOutlivesItsFirstClient, s.copies == 0},
 		{"client leaves before the header", clientLeavesBeforeTheHeader, true},
 		{"event stream", eventStream, true},
@@ -189,8 +194,14 @@ func awaitRevalidation(v visit, url, old, fresh string, staleSent chan struct{})
 	}
 	defer resp.Body.Close()
 	err = read(resp.Body, old)
-	close(staleSent)
-	if rest, end := io.ReadAll(resp.Body); err != nil || end != nil || len(rest) > 0 || resp.StatusCode != http.StatusOK {
+	if !v.detached {
+		close(staleSent)
+	}
+	rest, end := io.ReadAll(resp.Body)
+	if v.detached {
+		close(staleSent)
+	}
+	if err != nil || end != nil || len(rest) > 0 || resp.StatusCode != http.StatusOK {
 		return fmt.Errorf("%s gave a stale %d: %w; then %q and %w", url, resp.StatusCode, err, rest, end)
 	}
 	for {
@@ -301,6 +312,29 @@ func cutBodyOverHTTP10(v visit) {
 	}
 	if err == nil && resp.StatusCode == http.StatusOK || v.ctx.Err() != nil {
 		v.Errorf("half of a body ended with the error %v", err)
+	}
+}
+
+func crowdSharesAFetch(v visit) {
+	var unsent sync.WaitGroup
+	unsent.Add(clients)
+	a := v.site.add(func(x exchange) error {
+		unsent.Wait()
+		return file(new(atomic.Int64), large)(x)
+	})
+	var all sync.WaitGroup
+	for range clients {
+		all.Go(func() {
+			sent := sync.OnceFunc(unsent.Done)
+			defer sent()
+			traced := visit{v.T, v.suite, httptrace.WithClientTrace(v.ctx, &httptrace.ClientTrace{WroteHeaders: sent})}
+			if got := traced.ask(http.MethodGet, v.url(a)); got.err != nil || got.status != http.StatusOK || got.body != text(a.id, 0, large) {
+				v.Errorf("got %v", got)
+			}
+		})
+	}
+	if all.Wait(); a.fetches.Load() > int64(max(v.copies, 1)) {
+		v.Errorf("%d clients caused %d fetches", clients, a.fetches.Load())
 	}
 }
 
