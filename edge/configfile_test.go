@@ -3,6 +3,7 @@ package edge
 import (
 	"errors"
 	"fmt"
+	"net/url"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -146,7 +147,7 @@ func FuzzAnyFileGivesSitesOrAnError(f *testing.F) {
 			cfg.Sites[i].OriginTLS = OriginTLS{} // so that no file is read
 		}
 		if table, err := (Config{Sites: cfg.Sites}).compile(&table{}); err == nil && table.find(text) != nil {
-			table.find(text).policyFor(text)
+			table.find(text).policyFor(&url.URL{Path: text, RawPath: text})
 		}
 	})
 }

@@ -80,7 +80,7 @@ func (n *Node) cacheURL(text string) (string, error) {
 	if s == nil {
 		return "", fmt.Errorf("no site has the host of %q", text)
 	}
-	p, _ := s.policyFor(u.Path)
+	p, _ := s.policyFor(u)
 	u.Scheme, u.Host, u.RawQuery = "http", s.keyHost(u.Host), p.cleanQuery(u.RawQuery)
 	return u.String(), nil
 }

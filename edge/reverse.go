@@ -1,13 +1,13 @@
 package edge
 
 import (
-	"cmp"
 	"net/http"
 	"net/http/httputil"
 	"slices"
 	"strings"
 	"sync/atomic"
 
+	"github.com/coopcache/coopcache/edge/internal/compress"
 	"github.com/coopcache/coopcache/edge/internal/hop"
 	"github.com/coopcache/coopcache/edge/internal/upstream"
 	"github.com/coopcache/coopcache/internal/quietlog"
@@ -107,7 +107,7 @@ func climbs(path string) bool {
 
 func (x *exchange) applyRules() {
 	r := &x.request
-	p, plain := x.site.policyFor(cmp.Or(r.URL.Path, "/"))
+	p, plain := x.site.policyFor(r.URL)
 	x.policy, x.bypass = p, !plain || p.bypasses(r.Header)
 	cached := !x.bypass && (r.Method == http.MethodGet || r.Method == http.MethodHead)
 	p.tidyRequest(r.Header, cached)
@@ -141,8 +141,11 @@ func (p *reverseProxy) rewrite(r *httputil.ProxyRequest) {
 }
 
 // RoundTrip sends a request to its site's origins.
-func (p *reverseProxy) RoundTrip(r *http.Request) (*http.Response, error) {
-	x := exchangeOf(r)
+func (p *reverseProxy) RoundTrip(asked *http.Request) (*http.Response, error) {
+	x, r := exchangeOf(asked), asked
+	if len(x.policy.compress) > 0 {
+		r = compress.Request(r)
+	}
 	resp, o, err := x.site.pool.RoundTrip(r, func(o *upstream.Origin, r *http.Request) (*http.Response, error) {
 		out := new(*r)
 		out.URL = new(*r.URL)
@@ -160,7 +163,7 @@ func (p *reverseProxy) RoundTrip(r *http.Request) (*http.Response, error) {
 	}
 	sent := x.site.hostFor(o, r.Host, x.stoodIn)
 	relocate(resp.Header, o.URL, r.URL, sent, sent != r.Host || x.stoodIn)
-	resp.Request = r
+	resp.Request = asked
 	return resp, nil
 }
 

@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"cmp"
 	"net/http"
 	"net/url"
 	"path"
@@ -10,10 +11,24 @@ import (
 	"github.com/coopcache/coopcache/edge/internal/pathmatch"
 )
 
-// policyFor returns the rules of a decoded path. It reports false for a path such as
-// /assets/../account, which one origin takes as it is and another as /account. Neither
-// place's rules can be trusted for that, so it must not be cached.
-func (s *site) policyFor(asked string) (p *policy, plain bool) {
+// policyFor returns the rules of a URL's decoded path. It reports false for a path that
+// origins read in different ways: one takes /assets/../account as it is and another as
+// /account, and /assets%2Fa is in /assets/ for some alone. Neither place's rules can be
+// trusted for such a path, so it must not be cached.
+func (s *site) policyFor(u *url.URL) (p *policy, plain bool) {
+	p, plain = s.policyOfPath(cmp.Or(u.Path, "/"))
+	if plain && s.hasPaths && strings.Contains(u.RawPath, "%2") {
+		if withSlashesEscaped, err := url.PathUnescape(escapeSlashes.Replace(u.RawPath)); err == nil {
+			other, _ := s.policyOfPath(withSlashesEscaped)
+			plain = other == p
+		}
+	}
+	return p, plain
+}
+
+var escapeSlashes = strings.NewReplacer("%2F", "%252F", "%2f", "%252F")
+
+func (s *site) policyOfPath(asked string) (p *policy, plain bool) {
 	if !s.hasPaths || !mayBeUnclean(asked) {
 		return s.rules.Find(asked), true
 	}

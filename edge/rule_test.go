@@ -83,6 +83,8 @@ func TestRulesGiveLifetimesButShareNothingPrivate(t *testing.T) {
 		{"/assets/../account", nil, 0},
 		{"/assets/..%2faccount", nil, 0},
 		{"/assets/..;/account", nil, 0},
+		{"/assets%2Faccount", nil, 0},
+		{"/assets/@scope%2fname", nil, day},
 		{"/assets/.hidden", nil, day},
 		{"/status/a", []string{"X-Status: 404"}, 3},
 		{"/status/a", []string{"X-Status: 403"}, 4},
@@ -225,6 +227,9 @@ func TestTextIsCompressedOnceForEachCoding(t *testing.T) {
 	n, origin := startRuled(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		w.Header().Set("Etag", `"1"`)
+		if r.Header.Get("If-None-Match") != `"1"` { // as the many origins that compare letter by letter
+			r.Header.Del("If-None-Match")
+		}
 		http.ServeContent(w, r, r.URL.Path, time.Time{}, bytes.NewReader(page.Bytes()))
 	}, `{compress: [zstd, gzip]}`)
 	for _, c := range [][2]string{{"identity", ""}, {"gzip, zstd", "zstd"}, {"gzip", "gzip"}, {"zstd;q=0, gzip;q=0.5", "gzip"}} {
@@ -232,7 +237,7 @@ func TestTextIsCompressedOnceForEachCoding(t *testing.T) {
 		n.get("/page.html", "Accept-Encoding: "+c[0])
 		cost := origin.cost(func() { got = n.get("/page.html", "Accept-Encoding: "+c[0]) })
 		if coding := got.header.Get("Content-Encoding"); cost != 0 || coding != c[1] || decode(t, got) != page.String() ||
-			coding != "" && (len(got.body) > page.Len()*2/3 || got.header.Get("Etag") != `W/"1"`) {
+			coding != "" && (len(got.body) > page.Len()*2/3 || got.header.Get("Etag") != `W/"1-`+coding+`"`) {
 			t.Errorf("%q got %d bytes at a cost of %d: %v", c[0], len(got.body), cost, got.header)
 		}
 	}

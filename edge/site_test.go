@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/coopcache/coopcache/internal/testenv"
 )
@@ -33,7 +34,7 @@ sites:
 	for host, want := range map[string]string{
 		"example.com": "first", "EXAMPLE.com.:8080": "first", "a.b.example.com": "first", "shop.example.com": "first",
 		"www.example.com": "second", "a.shop.example.com": "second", "[::1]:80": "second",
-		"badexample.com": "421", "example.com.other.test": "421", "127.0.0.1": "421", ".": "421",
+		"badexample.com": "421", "example.com.other.test": "421", "127.0.0.1": "421", ".": "421", ".example.com": "421",
 	} {
 		if got := n.get("/", "Host: "+host); got.body != want && fmt.Sprint(got.status) != want {
 			t.Errorf("%s got %d %q; want %s", host, got.status, got.body, want)
@@ -152,6 +153,57 @@ func TestSmallBodyThatIsCutComesFromAnotherOrigin(t *testing.T) {
 	n := startNode(t, load(t, "sites: [{origins: [%s, %s], balance: first}]", cutting.URL, startOrigin(t, saying("whole")).URL))
 	if got := n.get("/").body; got != "whole" {
 		t.Fatalf("got %q", got)
+	}
+}
+
+func TestLargeBodyThatIsCutGoesOnFromAnotherOriginOnlyIfItIsTheSame(t *testing.T) {
+	file := strings.Repeat("0123456789", 30000)
+	serving := func(content, tag string, cutAt int) *testOrigin {
+		return startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+			w.Header().Set("Cache-Control", "no-store")
+			if tag != "" {
+				w.Header().Set("Etag", tag)
+			}
+			http.ServeContent(w, r, "file.txt", time.Time{}, io.NewSectionReader(strings.NewReader(content[:cutAt]), 0, int64(len(content))))
+		})
+	}
+	for name, c := range map[string]struct {
+		tag   string
+		spare *testOrigin
+		whole bool
+	}{
+		"by a range":          {`"1"`, serving(strings.Repeat("-", 100000)+file[100000:], `"1"`, len(file)), true},
+		"from the start":      {"", serving(file, "", len(file)), true},
+		"with another tag":    {`"1"`, serving(file, `"2"`, len(file)), false},
+		"with another start":  {"", serving("-"+file[1:], "", len(file)), false},
+		"with another length": {"", serving(file+"-", "", len(file)+1), false},
+	} {
+		n := startNode(t, load(t, "sites: [{origins: [%s, %s, %s], balance: first}]", serving(file, c.tag, 100000).URL, serving(file, c.tag, 200000).URL, c.spare.URL))
+		resp, err := n.client.Get("http://" + n.Addr())
+		if err != nil {
+			t.Fatal(err)
+		}
+		got, err := io.ReadAll(resp.Body)
+		resp.Body.Close()
+		if (err == nil) != c.whole || !strings.HasPrefix(file, string(got)) {
+			t.Errorf("%s: got %d bytes, %v", name, len(got), err)
+		}
+	}
+}
+
+func TestChecksEndWhenAReloadRemovesTheirOrigin(t *testing.T) {
+	removed, kept := startOrigin(t, saying("")), startOrigin(t, saying(""))
+	const format = "sites: [{origins: [%s], health: {path: /, interval: 10ms}}]"
+	n := startNode(t, load(t, format, removed.URL))
+	testenv.Eventually(t, "the origin is checked", func() bool { return removed.requests.Load() > 0 })
+	if _, err := n.reload(load(t, format, kept.URL)); err != nil {
+		t.Fatal(err)
+	}
+	cost := removed.cost(func() {
+		testenv.Eventually(t, "the new origin is checked", func() bool { return kept.requests.Load() > 10 })
+	})
+	if cost > 1 { // one may have been on its way
+		t.Fatalf("%d more checks reached the origin that was removed", cost)
 	}
 }
 

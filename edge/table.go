@@ -144,6 +144,9 @@ func (t *table) find(host string) *site {
 		return t.fallback
 	}
 	name := strings.ToLower(strings.TrimSuffix(hostname(host), "."))
+	if strings.HasPrefix(name, ".") { // which is how a wildcard is kept
+		return t.fallback
+	}
 	for name != "" {
 		if s := t.byHost[name]; s != nil {
 			return s

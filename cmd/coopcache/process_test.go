@@ -50,6 +50,9 @@ func TestMain(m *testing.M) {
 		_, _ = io.Copy(io.Discard, os.Stdin)
 		os.Exit(3) // the test has died
 	}()
+	if os.Args[1] == originCommand {
+		runOriginProcess()
+	}
 	main()
 }
 

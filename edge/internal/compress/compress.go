@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"io"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -66,9 +67,8 @@ func Response(resp *http.Response, request *http.Request, codings []string) {
 	for _, name := range []string{"Content-Length", "Accept-Ranges", "Content-Md5", "Digest", "Content-Digest", "Repr-Digest"} {
 		delete(h, name)
 	}
-	// These are other bytes, so no range may be taken from the origin for them.
 	if tag := h.Get("Etag"); tag != "" && !strings.HasPrefix(tag, "W/") {
-		h.Set("Etag", "W/"+tag)
+		h.Set("Etag", encodedTag(tag, codings[i]))
 	}
 	if request.Method != http.MethodHead {
 		resp.Body = &body{source: resp.Body, pool: workers[codings[i]], live: resp.ContentLength < 0}
@@ -76,10 +76,33 @@ func Response(resp *http.Response, request *http.Request, codings []string) {
 	resp.ContentLength = -1
 }
 
+// encodedTag makes W/"1-gzip" of "1". It is weak because these are other bytes, for
+// which no range may be taken from the origin.
+func encodedTag(tag, coding string) string {
+	if inner, quoted := strings.CutSuffix(tag, `"`); quoted {
+		return "W/" + inner + "-" + coding + `"`
+	}
+	return "W/" + tag
+}
+
+var encodedTags = regexp.MustCompile(`W/("[^"]*)-(?:gzip|zstd)"`)
+
+// Request returns r with the entity tags that the origin knows. Many an origin
+// compares them letter by letter, and would never answer 304 to those of [Response].
+func Request(r *http.Request) *http.Request {
+	if tags := strings.Join(r.Header["If-None-Match"], ", "); encodedTags.MatchString(tags) {
+		r = r.Clone(r.Context())
+		r.Header.Set("If-None-Match", encodedTags.ReplaceAllString(tags, `$1"`))
+	}
+	return r
+}
+
 // confirm makes a 304 fit the response that it confirms, which may have been encoded here.
 func confirm(h, request http.Header) {
-	if tag := h.Get("Etag"); tag != "" && hasMember(request["If-None-Match"], "W/"+tag) {
-		h.Set("Etag", "W/"+tag)
+	for coding := range workers {
+		if tag := encodedTag(h.Get("Etag"), coding); hasMember(request["If-None-Match"], tag) {
+			h.Set("Etag", tag)
+		}
 	}
 	if len(h["Vary"]) > 0 { // it replaces the stored one
 		vary(h)

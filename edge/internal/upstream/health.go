@@ -94,13 +94,17 @@ func (h *Health) note(resp *http.Response, err error) (failed bool) {
 		}
 		return false
 	}
+	h.fail(err)
+	return true
+}
+
+func (h *Health) fail(err error) {
 	h.errors.Add(1)
 	h.change(err, func() {
 		if h.streak.Add(1) >= int64(cmp.Or(h.checks.Failures, defaultFailures)) || neverSent(err) {
 			h.trialAt.Store(h.nextTrial())
 		}
 	})
-	return true
 }
 
 func (h *Health) forgive() {

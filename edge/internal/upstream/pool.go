@@ -1,7 +1,6 @@
 package upstream
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"io"
@@ -10,21 +9,13 @@ import (
 	"net/url"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/hashring"
 	"github.com/coopcache/coopcache/rendezvous"
 )
 
-const (
-	defaultTries = 3
-
-	// wholeBytes is the largest body that is read before its header is passed on, so
-	// that an origin which dies in the middle of it costs a retry and not the request.
-	wholeBytes   = 64 << 10
-	wholeTimeout = time.Minute
-)
+const defaultTries = 3
 
 // An Origin is one server of a [Pool].
 type Origin struct {
@@ -97,12 +88,33 @@ func (p *Pool) ranked(r *http.Request) []*Origin {
 	return slices.Concat(p.Origins[first:], p.Origins[:first])
 }
 
-// take removes the best origin that is up from list. If none is, it takes the best
-// anyway, since a try costs less than a certain failure.
-func take(list []*Origin) (*Origin, []*Origin) {
-	i := max(slices.IndexFunc(list, func(o *Origin) bool { return o.admit() }), 0)
-	o := list[i]
-	return o, slices.Delete(list, i, i+1)
+// An attempt is one request's way through the origins.
+type attempt struct {
+	request *http.Request
+	send    func(*Origin, *http.Request) (*http.Response, error)
+
+	origin *Origin   // the one being asked
+	left   []*Origin // the others, best first
+	spare  int       // how many of them may yet be asked
+}
+
+// take moves to the best origin that is up. If none is, it takes the best anyway,
+// since a try costs less than a certain failure.
+func (a *attempt) take() {
+	i := max(slices.IndexFunc(a.left, func(o *Origin) bool { return o.admit() }), 0)
+	a.origin = a.left[i]
+	a.left = slices.Delete(a.left, i, i+1)
+}
+
+// next moves on after a failure, if the request has a try left.
+func (a *attempt) next() bool {
+	if a.spare == 0 {
+		return false
+	}
+	a.spare--
+	a.origin.retries.Add(1)
+	a.take()
+	return true
 }
 
 // RoundTrip has send pass r to one origin, and to others while that fails and r can
@@ -114,55 +126,41 @@ func (p *Pool) RoundTrip(r *http.Request, send func(*Origin, *http.Request) (*ht
 		r.Body = body
 	}
 	safe := body == nil && (r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions)
-	o, left := p.Origins[0], []*Origin(nil)
+	a := attempt{request: r, send: send, origin: p.Origins[0], spare: p.tries - 1}
 	if len(p.Origins) > 1 {
-		o, left = take(p.ranked(r))
+		a.left = p.ranked(r)
+		a.take()
 	}
-	for try := 1; ; try++ {
-		spare := try < p.tries
-		resp, err := send(o, r)
-		if err == nil && spare && safe && r.Method == http.MethodGet {
-			resp, err = readWhole(resp)
+	for {
+		resp, err := send(a.origin, r)
+		whole := true
+		if err == nil && a.spare > 0 && safe && r.Method == http.MethodGet && resp.StatusCode != http.StatusSwitchingProtocols {
+			whole, err = readWhole(resp)
 		}
 		if err != nil && (r.Context().Err() != nil || body != nil && body.failed.Load()) {
-			return nil, o, err // the client's doing
+			return nil, a.origin, err // the client's doing
 		}
-		failed := o.note(resp, err)
-		if !failed || !spare || !safe && (!neverSent(err) || body != nil && body.begun.Load()) {
-			return resp, o, err
-		}
-		if err == nil {
-			// This answer is better than none, which is what an origin that is down would give.
-			if !slices.ContainsFunc(left, func(o *Origin) bool { return o.due() }) {
-				return resp, o, nil
+		failed := a.origin.note(resp, err)
+		switch {
+		case err != nil:
+			if unsent := neverSent(err) && (body == nil || !body.begun.Load()); !safe && !unsent || !a.next() {
+				return nil, a.origin, err
 			}
+		// A bad answer is better than none, which is what an origin that is down would give.
+		case failed && safe && slices.ContainsFunc(a.left, func(o *Origin) bool { return o.due() }) && a.next():
 			resp.Body.Close()
+		default:
+			if !whole {
+				makeResumable(resp, new(a))
+			}
+			return resp, a.origin, nil
 		}
-		o.retries.Add(1)
-		o, left = take(left)
 	}
 }
 
 func neverSent(err error) bool {
 	op, ok := errors.AsType[*net.OpError](err)
 	return ok && op.Op == "dial"
-}
-
-// readWhole reads a small body into memory.
-func readWhole(resp *http.Response) (*http.Response, error) {
-	if resp.ContentLength <= 0 || resp.ContentLength > wholeBytes || resp.Body == http.NoBody || resp.StatusCode == http.StatusNotModified {
-		return resp, nil
-	}
-	source := resp.Body
-	defer source.Close()
-	defer time.AfterFunc(wholeTimeout, func() { source.Close() }).Stop()
-	// The spare room lets the reader meet the end, and with it any trailer.
-	whole := bytes.NewBuffer(make([]byte, 0, resp.ContentLength+bytes.MinRead))
-	if _, err := whole.ReadFrom(source); err != nil {
-		return nil, err
-	}
-	resp.Body = io.NopCloser(whole)
-	return resp, nil
 }
 
 // An upload is a request's body, which stays open for another origin.
