@@ -1,33 +1,30 @@
-// Command cdn runs an origin, an array of three proxies and a client cluster
-// behind them, all on loopback. It asks for more pages than the proxies can hold,
-// purges one, stops a proxy, and counts what reaches the origin. The wiring is in node.go.
+// Command cdn runs a small CDN on loopback: two edges, in front of a shield of three
+// members, in front of two origins, for two sites. It stops an origin and a member,
+// reloads and purges, checks every body, and counts what reaches the origins. The part
+// to copy is config.go.
 package main
 
 import (
-	"bytes"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
 	"log"
-	"log/slog"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"os"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/coopcache/coopcache/edge"
 )
 
-const (
-	site       = "www.example.com" // every proxy is asked under this name, so they share their keys
-	pages      = 300
-	pageBytes  = 8 << 10
-	proxyBytes = 512 << 10
-	stations   = 6
-)
+const pages = 100 // of each site, in each folder
 
 func main() {
 	log.SetFlags(0)
@@ -36,122 +33,135 @@ func main() {
 	}
 }
 
-func page(path string) []byte {
-	return bytes.Repeat(fmt.Appendf(nil, "%-15s\n", path), pageBytes/16)
-}
+func page(host, path string) string { return strings.Repeat(host+path+"\n", 300) }
 
 type demo struct {
-	out     io.Writer
-	loads   atomic.Int64
-	proxies []*proxy
-	urls    []string
+	fetches       atomic.Int64
+	origins       []*httptest.Server
+	shield, edges []*edge.Node
+	running       errgroup.Group
 }
 
 func run(ctx context.Context, out io.Writer) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	d := &demo{out: out}
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		d.loads.Add(1)
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = w.Write(page(r.URL.Path))
-	}))
-	defer origin.Close()
-	var running parts
-	defer func() { err = errors.Join(err, running.Close()) }()
+	d := &demo{}
+	for range 2 {
+		origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			d.fetches.Add(1)
+			fmt.Fprint(w, page(r.Host, r.URL.Path)) // with no lifetime, which a rule then gives it
+		}))
+		defer origin.Close()
+		d.origins = append(d.origins, origin)
+	}
+	ctx, stop := context.WithTimeout(ctx, 2*time.Minute)
+	defer func() {
+		stop()
+		err = errors.Join(err, d.running.Wait())
+	}()
+	if err := d.start(ctx); err != nil {
+		return err
+	}
 
-	cfg := proxyConfig{
-		origin: &url.URL{Scheme: "http", Host: origin.Listener.Addr().String()}, maxBytes: proxyBytes,
-		arraySecret: []byte(rand.Text()), stationSecret: []byte(rand.Text()),
-		logger: slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
-	}
-	for range stations {
-		s := new(station)
-		running = append(running, s)
-		if err := s.start(ctx, cfg.stations, cfg.stationSecret, cfg.logger); err != nil {
-			return err
-		}
-		cfg.stations = append(cfg.stations, s.addr)
-	}
-	for _, cfg.id = range []string{"a", "b", "c"} {
-		p := new(proxy)
-		running = append(running, p)
-		if err := p.start(cfg); err != nil {
-			return err
-		}
-		server := httptest.NewServer(p)
-		defer server.Close()
-		cfg.seeds, d.proxies, d.urls = append(cfg.seeds, p.group.Addr()), append(d.proxies, p), append(d.urls, server.URL)
-	}
-	return d.perform(ctx)
-}
-
-func (d *demo) perform(ctx context.Context) error {
-	fmt.Fprintf(d.out, "%d pages of %d KiB, 3 proxies of %d KiB, %d stations\n", pages, pageBytes>>10, proxyBytes>>10, stations)
-	nothing := func() error { return nil }
+	fmt.Fprintf(out, "2 sites, 2 edges, a shield of 3, 2 origins. Each step asks both edges for %d pages.\n", 2*pages)
 	for _, step := range []struct {
-		name   string
-		before func() error
-		via    int
+		name, folder string
+		before       func() error
 	}{
-		{"cold, through a", nothing, 0},
-		{"again, through b", nothing, 1},
-		{"b purged a page; through c", func() error { return d.proxies[1].cache.Purge(ctx, "http://"+site+"/7") }, 2},
-		{"c has stopped; through a", func() error { p := d.proxies[2]; d.proxies = d.proxies[:2]; return p.Close() }, 0},
+		{"cold", "old", nil},
+		{"after 20 reloads of every node", "old", func() error { return d.reload(20) }},
+		{"after a purge of one page at the shield", "old", func() error { return d.purge("http://news.example/old/7") }},
+		{"new pages, with an origin gone", "new", func() error { d.origins[0].Close(); return nil }},
+		{"newer pages, with a member gone too", "newer", func() error { return d.shield[2].Close() }},
 	} {
-		if err := d.settle(ctx); err != nil {
-			return err
-		}
-		if err := step.before(); err != nil {
-			return err
-		}
-		backedUp := d.backupHits()
-		for n := range pages {
-			if err := get(ctx, d.urls[step.via], fmt.Sprint("/", n)); err != nil {
+		if step.before != nil {
+			if err := step.before(); err != nil {
 				return err
 			}
 		}
-		fmt.Fprintf(d.out, "%-27s %3d from the origin, %3d from the stations\n", step.name, d.loads.Swap(0), d.backupHits()-backedUp)
+		if err := d.browse(ctx, step.folder); err != nil {
+			return err
+		}
+		fmt.Fprintf(out, "%-40s %3d from the origins, none failed\n", step.name, d.fetches.Swap(0))
 	}
 	return nil
 }
 
-// settle waits until the proxies know each other, and have sent their copies and backups.
-func (d *demo) settle(ctx context.Context) error {
-	for slices.ContainsFunc(d.proxies, func(p *proxy) bool {
-		s := p.node.Stats()
-		return p.node.Ready() != nil || s.MembersUp != int64(len(d.proxies)) || s.LogPending+p.backup.Stats().Queued > 0
-	}) {
+func (d *demo) start(ctx context.Context) error {
+	for i := range 5 {
+		tier, cfg := &d.shield, d.shieldConfig(i)
+		if i >= 3 {
+			tier, cfg = &d.edges, d.edgeConfig()
+		}
+		node, err := edge.Open(cfg)
+		if err != nil {
+			return err
+		}
+		*tier = append(*tier, node)
+		d.running.Go(func() error { return node.Run(ctx) })
+	}
+	for slices.ContainsFunc(d.shield, func(n *edge.Node) bool { return n.Ready() != nil || n.Stores().Array().Stats().MembersUp != 3 }) {
 		select {
 		case <-time.After(20 * time.Millisecond):
 		case <-ctx.Done():
-			return fmt.Errorf("waiting for the array: %w", ctx.Err())
+			return fmt.Errorf("waiting for the shield: %w", ctx.Err())
 		}
 	}
-	return nil
+	return d.reload(1) // the edges' ports are known only now
 }
 
-func (d *demo) backupHits() (n int64) {
-	for _, p := range d.proxies {
-		n += p.backup.Stats().Hits
+func (d *demo) reload(times int) (err error) {
+	to := func(node *edge.Node, cfg edge.Config) {
+		_, failure := node.Reload(func() (edge.Config, error) { return cfg, nil })
+		err = errors.Join(err, failure)
 	}
-	return n
+	for range times {
+		for i, node := range d.shield {
+			to(node, d.shieldConfig(i))
+		}
+		for _, node := range d.edges {
+			to(node, d.edgeConfig())
+		}
+	}
+	return err
 }
 
-func get(ctx context.Context, proxyURL, path string) error {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, proxyURL+path, nil)
+func (d *demo) purge(target string) error {
+	_, err := ask(context.Background(), http.MethodPost, "http://"+d.shield[0].AdminAddr()+"/purge?url="+url.QueryEscape(target), "")
+	return err
+}
+
+// browse asks both edges at once for each page, as clients that came by different advertisements.
+func (d *demo) browse(ctx context.Context, folder string) error {
+	var clients errgroup.Group
+	clients.SetLimit(8)
+	for n := range len(hosts) * pages {
+		host, path := hosts[n/pages], fmt.Sprintf("/%s/%d", folder, n%pages)
+		for i, node := range d.edges {
+			clients.Go(func() error {
+				body, err := ask(ctx, http.MethodGet, fmt.Sprintf("http://%s%s?utm_source=%d", node.Addr(), path, i), host)
+				if err == nil && body != page(host, path) {
+					err = fmt.Errorf("%s%s has a wrong body", host, path)
+				}
+				return err
+			})
+		}
+	}
+	return clients.Wait()
+}
+
+func ask(ctx context.Context, method, url, host string) (string, error) {
+	req, err := http.NewRequestWithContext(ctx, method, url, nil)
 	if err != nil {
-		return err
+		return "", err
 	}
-	req.Host = site
+	req.Host = host
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {
-		return err
+		return "", err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	if err == nil && !bytes.Equal(body, page(path)) {
-		err = fmt.Errorf("%s: %s with a wrong body", path, resp.Status)
+	if err == nil && resp.StatusCode != http.StatusOK {
+		err = fmt.Errorf("%s: %s: %s", url, resp.Status, body)
 	}
-	return err
+	return string(body), err
 }

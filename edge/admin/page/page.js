@@ -97,6 +97,7 @@ function drawChart() {
       drawing = Number.isFinite(share); // a time without requests is a gap
     });
     add("path", {class: series, d});
+    if (drawing) add("circle", {class: series, cx: right, cy: y(ratesAt(samples.length - 1)[series]), r: series === "hits" ? 4 : 2.5});
   }
 }
 
