@@ -1,7 +1,9 @@
 package edge
 
 import (
+	"bytes"
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
@@ -82,6 +84,9 @@ type Rule struct {
 type policy struct {
 	bypass, sortQuery, ignoreNoCache, dropSetCookie, hideKeys bool
 
+	// readsFields and editsFields spare most hits a look at the lists below.
+	readsFields, editsFields bool
+
 	bypassCookies, bypassHeaders []string
 	ignoreQuery                  []string
 	request, response            []edit
@@ -98,26 +103,43 @@ type edit struct {
 	values []string
 }
 
-func (s *site) compileRules(key string, rules []Rule) error {
+// A ruleSet is a site's rules made ready for requests.
+type ruleSet struct {
+	rules *pathmatch.Index[policy]
+
+	// hasPaths says that rules differ by path, so a path that the origin may read otherwise is a risk.
+	hasPaths bool
+}
+
+// compileRules gives sites with the same rules one set, which then stays in the processor's cache.
+func (b *builder) compileRules(key string, rules []Rule) (ruleSet, error) {
+	text, _ := json.Marshal(rules) // every field encodes
+	set, known := b.ruleSets[string(text)]
+	if known {
+		return set, nil
+	}
 	rules = slices.Clone(rules)
 	patterns := make([]string, len(rules))
 	for i, r := range rules {
 		if err := r.check(fmt.Sprintf("%s[%d]", key, i)); err != nil {
-			return err
+			return set, err
 		}
 		// The index merges some rules later, when the caller may have changed its own.
 		rules[i] = r.clone()
 		patterns[i] = cmp.Or(r.Path, "*")
-		s.hasPaths = s.hasPaths || r.Path != ""
+		set.hasPaths = set.hasPaths || r.Path != ""
 	}
-	s.rules = pathmatch.New(patterns, func(matched []int) *policy {
+	set.rules = pathmatch.New(patterns, func(matched []int) *policy {
 		p := new(policy)
 		for _, i := range matched {
 			p.apply(rules[i])
 		}
 		return p
 	})
-	return nil
+	if !bytes.Contains(text, []byte(`\ufffd`)) { // which stands for any byte that is not UTF-8
+		b.ruleSets[string(text)] = set
+	}
+	return set, nil
 }
 
 func (r Rule) clone() Rule {
@@ -168,6 +190,7 @@ func (p *policy) apply(r Rule) {
 	}
 	p.request = addEdits(p.request, r.RemoveRequestHeaders, r.SetRequestHeaders)
 	p.response = addEdits(p.response, r.RemoveResponseHeaders, r.SetResponseHeaders)
+	p.readsFields, p.editsFields = len(p.bypassCookies)+len(p.bypassHeaders) > 0, len(p.request)+len(p.response) > 0
 }
 
 func addEdits(edits []edit, remove []string, set map[string]string) []edit {

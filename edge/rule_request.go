@@ -15,7 +15,7 @@ import (
 // origins read in different ways: one takes /assets/../account as it is and another as
 // /account, and /assets%2Fa is in /assets/ for some alone. Neither place's rules can be
 // trusted for such a path, so it must not be cached.
-func (s *site) policyFor(u *url.URL) (p *policy, plain bool) {
+func (s ruleSet) policyFor(u *url.URL) (p *policy, plain bool) {
 	p, plain = s.policyOfPath(cmp.Or(u.Path, "/"))
 	if plain && s.hasPaths && strings.Contains(u.RawPath, "%2") {
 		if withSlashesEscaped, err := url.PathUnescape(escapeSlashes.Replace(u.RawPath)); err == nil {
@@ -28,7 +28,7 @@ func (s *site) policyFor(u *url.URL) (p *policy, plain bool) {
 
 var escapeSlashes = strings.NewReplacer("%2F", "%252F", "%2f", "%252F")
 
-func (s *site) policyOfPath(asked string) (p *policy, plain bool) {
+func (s ruleSet) policyOfPath(asked string) (p *policy, plain bool) {
 	if !s.hasPaths || !mayBeUnclean(asked) {
 		return s.rules.Find(asked), true
 	}
@@ -55,8 +55,8 @@ func mayBeUnclean(path string) bool {
 
 // bypasses reports whether a request with this header is to skip the cache.
 func (p *policy) bypasses(h http.Header) bool {
-	if p.bypass {
-		return true
+	if p.bypass || !p.readsFields {
+		return p.bypass
 	}
 	for _, name := range p.bypassHeaders {
 		if len(h[name]) > 0 {
@@ -83,9 +83,11 @@ func matchesAny(patterns []string, name string) bool {
 
 // tidyRequest runs before the cache, so that a variant is chosen by what the origin will see.
 func (p *policy) tidyRequest(h http.Header, cached bool) {
-	for _, e := range p.request {
-		if e.values == nil {
-			delete(h, e.name)
+	if p.editsFields {
+		for _, e := range p.request {
+			if e.values == nil {
+				delete(h, e.name)
+			}
 		}
 	}
 	if cached && p.ignoreNoCache {

@@ -115,7 +115,7 @@ func (p *policy) deliver(r *http.Request, status int, h http.Header) {
 		delete(h, "Surrogate-Key")
 		delete(h, "Cache-Tag")
 	}
-	if len(p.response) == 0 {
+	if !p.editsFields {
 		return
 	}
 	// An edit must not let another cache share what this one would not, nor keep an error.

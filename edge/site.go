@@ -11,7 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coopcache/coopcache/edge/internal/pathmatch"
 	"github.com/coopcache/coopcache/edge/internal/setting"
 	"github.com/coopcache/coopcache/edge/internal/upstream"
 )
@@ -89,18 +88,14 @@ type Health struct {
 
 // A site is a [Site] made ready for requests.
 type site struct {
-	rules   *pathmatch.Index[policy]
+	ruleSet
 	traffic *traffic
-
-	// hasPaths says that rules differ by path, so a path that the origin may read otherwise is a risk.
-	hasPaths bool
+	hasBase bool // an origin's URL has a path
 
 	// standIn is the host under which a site without hosts caches what is asked of
 	// the node's own address, or with originHost everything. So the members of an
 	// array agree on the key, whichever one is asked.
 	standIn string
-
-	hasBase bool // an origin's URL has a path
 
 	name, originHost string
 	ownName          string // by which the origins know the site; may be empty
@@ -210,7 +205,8 @@ func (b *builder) compileSite(key string, cfg Site) (*site, error) {
 	if len(cfg.Hosts) == 0 {
 		s.standIn = cmp.Or(cfg.OriginHost, origins[0].URL.Host)
 	}
-	return s, s.compileRules(key+".rules", cfg.Rules)
+	s.ruleSet, err = b.compileRules(key+".rules", cfg.Rules)
+	return s, err
 }
 
 func (b *builder) transportFor(key string, cfg Site, origin *url.URL) (*upstream.Transport, error) {

@@ -38,14 +38,15 @@ type table struct {
 // A builder makes a table, and reuses what it can of the last.
 type builder struct {
 	*table
-	last   *table
-	logger *slog.Logger
-	files  map[string]string // those read so far, since many sites may name one
+	last     *table
+	logger   *slog.Logger
+	files    map[string]string  // those read so far, since many sites may name one
+	ruleSets map[string]ruleSet // by their rules as JSON
 }
 
 // compile checks all of c, and reads the files that it names.
 func (c Config) compile(last *table) (*table, error) {
-	b := &builder{last: last, logger: cmp.Or(c.Logger, slog.Default()), files: map[string]string{}, table: &table{
+	b := &builder{last: last, logger: cmp.Or(c.Logger, slog.Default()), files: map[string]string{}, ruleSets: map[string]ruleSet{}, table: &table{
 		trusted: slices.Clone(c.TrustedProxies), byHost: map[string]*site{}, byName: map[string]*site{}, transports: map[upstream.Spec]*upstream.Transport{},
 	}}
 	for _, step := range []func(Config) error{b.addSites, Config.checkFixed, b.addCertificates, b.addAdmin} {

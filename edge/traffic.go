@@ -15,14 +15,14 @@ const (
 	tierBypass
 	tierOrigin
 	tierCollapsed // another request's fetch; this and the rest spare the origin
-	tierMemory
-	tierDisk
 	tierBackup
 	tierPeer
+	tierDisk
+	tierMemory // last, so that a hit's counters are together
 	tiers
 )
 
-var tierNames = [tiers]string{"none", "bypass", "origin", "collapsed", "memory", "disk", "backup", "peer"}
+var tierNames = [tiers]string{"none", "bypass", "origin", "collapsed", "backup", "peer", "disk", "memory"}
 
 // tierOf reads the cache's own member of Cache-Status, which is the last.
 func tierOf(h http.Header) tier {

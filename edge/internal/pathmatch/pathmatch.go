@@ -1,170 +1,155 @@
 // Package pathmatch finds all the patterns that match a path, at a cost that does not
 // grow with their number. In a pattern, * matches any run of characters.
 //
-// The text before a pattern's first * leads to a node of a radix tree. Most patterns
-// end there, so the node holds their merged result ready. The others are found by the
-// text after their last *. Only patterns that share both ends are tried one by one.
+// A pattern's head, the text before its first *, leads to a node of a radix tree. Most
+// patterns end there, so the node has their merged result ready. The others are in a
+// second tree under that node, by their tail: the text after their last *. Only
+// patterns that share both head and tail are tried one by one.
 package pathmatch
 
 import (
 	"encoding/binary"
 	"maps"
-	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 )
 
-// maxMixes bounds the results that a node remembers. Others are merged at each call.
-const maxMixes = 1024
+// maxMixes bounds the results with tails that an index remembers, for each of its
+// patterns. Past it they are merged at each call.
+const maxMixes = 16
 
 // An Index is safe for concurrent use.
 type Index[R any] struct {
-	root     node[R]
+	nodes   []node // the root of the heads is first, and siblings are together
+	firsts  string // the first byte that leads to each node
+	labels  string
+	results []*R
+	entries []entry
+
+	sure     [][]int // the patterns of each result
 	patterns []string
 	merge    func(matched []int) *R
+
+	mixes atomic.Pointer[map[string]*R] // by a head's result and the tails that matched; never changed
+	fresh struct {
+		sync.Mutex
+		mixes map[string]*R // those, and any that have come since
+		uses  int           // since they were last published
+	}
 }
 
-type node[R any] struct {
-	label    string // the text between the parent and this node
-	firsts   string // the first byte of each child's label
-	children []*node[R]
+type node struct {
+	label, length   uint32 // in labels
+	children, count uint32 // in nodes
 
-	sure   []int // the patterns that match every path that comes this far
-	result *R    // of those alone
-
-	tails *tails                        // the patterns that may match, here and above; nil if none
-	mixes atomic.Pointer[map[string]*R] // results, by the tails that matched
+	// Of a head: its place in results, and the root of its tails or 0.
+	// Of a tail: where its entries start, and their number.
+	value, more uint32
 }
 
-// tails are patterns that have one head, by the text after their last *.
-type tails struct {
-	lengths []int
-	byText  map[string][]int
-	above   *tails
+// An entry is a pattern whose head and tail a path has.
+type entry struct {
+	id     uint32
+	exact  bool // it has no *, so nothing may follow its head
+	middle bool // it has several, and more to check between them
 }
 
 // New returns an index. Merge makes one result of the patterns, given by their
 // positions in rising order, that match a path.
 func New[R any](patterns []string, merge func(matched []int) *R) *Index[R] {
-	x := &Index[R]{patterns: patterns, merge: merge}
-	for i, pattern := range patterns {
-		head, rest, wild := strings.Cut(pattern, "*")
-		n := x.root.insert(head)
-		if wild && strings.Trim(rest, "*") == "" {
-			n.sure = append(n.sure, i)
-		} else {
-			n.addTail(rest[strings.LastIndexByte(rest, '*')+1:], i)
-		}
+	var root branch
+	for id, pattern := range patterns {
+		root.add(id, pattern)
 	}
-	x.inherit(&x.root, &node[R]{result: merge(nil)})
-	return x
+	p := packer[R]{Index: &Index[R]{patterns: patterns, merge: merge, results: []*R{merge(nil)}, sure: [][]int{nil}}}
+	p.pack(&root, p.reserve(1), 0, false)
+	text := string(p.firsts) + string(p.labels)
+	p.Index.firsts, p.Index.labels = text[:len(p.firsts)], text[len(p.firsts):]
+	return p.Index
 }
 
-func (n *node[R]) insert(text string) *node[R] {
-	if text == "" {
-		return n
-	}
-	i := strings.IndexByte(n.firsts, text[0])
+// child returns the child of n that a byte leads to and its label, or nil.
+func (x *Index[R]) child(n *node, first byte) (*node, string) {
+	i := strings.IndexByte(x.firsts[n.children:n.children+n.count], first)
 	if i < 0 {
-		leaf := &node[R]{label: text}
-		n.firsts, n.children = n.firsts+text[:1], append(n.children, leaf)
-		return leaf
+		return nil, ""
 	}
-	child, shared := n.children[i], 1
-	for shared < min(len(text), len(child.label)) && text[shared] == child.label[shared] {
-		shared++
-	}
-	if shared < len(child.label) {
-		n.children[i] = &node[R]{label: text[:shared], firsts: child.label[shared : shared+1], children: []*node[R]{child}}
-		child.label = child.label[shared:]
-	}
-	return n.children[i].insert(text[shared:])
-}
-
-func (n *node[R]) addTail(text string, pattern int) {
-	if n.tails == nil {
-		n.tails = &tails{byText: map[string][]int{}}
-	}
-	if !slices.Contains(n.tails.lengths, len(text)) {
-		n.tails.lengths = append(n.tails.lengths, len(text))
-	}
-	n.tails.byText[text] = append(n.tails.byText[text], pattern)
-}
-
-func (x *Index[R]) inherit(n, parent *node[R]) {
-	if len(n.sure) == 0 {
-		n.sure, n.result = parent.sure, parent.result
-	} else {
-		n.sure = sorted(parent.sure, n.sure)
-		n.result = x.merge(n.sure)
-	}
-	if n.tails == nil {
-		n.tails = parent.tails
-	} else {
-		n.tails.above = parent.tails
-	}
-	for _, child := range n.children {
-		x.inherit(child, n)
-	}
-}
-
-func sorted(a, b []int) []int {
-	all := append(slices.Clone(a), b...)
-	slices.Sort(all)
-	return all
+	n = &x.nodes[int(n.children)+i]
+	return n, x.labels[n.label : n.label+n.length]
 }
 
 // Find returns the merged result of the patterns that match path.
 func (x *Index[R]) Find(path string) *R {
-	n := &x.root
-	for rest := path; rest != ""; {
-		i := strings.IndexByte(n.firsts, rest[0])
-		if i < 0 || !strings.HasPrefix(rest, n.children[i].label) {
+	var room [32]byte
+	n, matched := &x.nodes[0], room[:0]
+	for rest := path; ; {
+		if n.more != 0 {
+			matched = x.appendTails(matched, &x.nodes[n.more], path, rest)
+		}
+		if rest == "" {
 			break
 		}
-		n = n.children[i]
-		rest = rest[len(n.label):]
-	}
-	if n.tails == nil {
-		return n.result
-	}
-	var room [32]byte
-	matched := room[:0]
-	for t := n.tails; t != nil; t = t.above {
-		for _, length := range t.lengths {
-			if length > len(path) {
-				continue
-			}
-			for _, i := range t.byText[path[len(path)-length:]] {
-				if Match(x.patterns[i], path) {
-					matched = binary.LittleEndian.AppendUint32(matched, uint32(i))
-				}
-			}
+		next, label := x.child(n, rest[0])
+		if next == nil || !strings.HasPrefix(rest, label) {
+			break
 		}
+		n, rest = next, rest[len(label):]
 	}
 	if len(matched) == 0 {
-		return n.result
+		return x.results[n.value]
 	}
-	return x.mix(n, matched)
+	return x.mix(binary.LittleEndian.AppendUint32(matched, n.value))
 }
 
-func (x *Index[R]) mix(n *node[R], matched []byte) *R {
-	var mixes map[string]*R
-	if known := n.mixes.Load(); known != nil {
-		mixes = *known
+// appendTails appends the patterns under one head that match. Rest is the path after that head.
+func (x *Index[R]) appendTails(matched []byte, n *node, path, rest string) []byte {
+	for {
+		for _, e := range x.entries[n.value : n.value+n.more] {
+			if (!e.exact || rest == "") && (!e.middle || Match(x.patterns[e.id], path)) {
+				matched = binary.LittleEndian.AppendUint32(matched, e.id)
+			}
+		}
+		if rest == "" {
+			return matched
+		}
+		next, label := x.child(n, rest[len(rest)-1])
+		if next == nil || !strings.HasSuffix(rest, label) {
+			return matched
+		}
+		n, rest = next, rest[:len(rest)-len(label)]
 	}
-	if result, ok := mixes[string(matched)]; ok {
-		return result
+}
+
+// mix returns the result for a key: the patterns that matched by their tails, and last a head's result.
+func (x *Index[R]) mix(key []byte) *R {
+	if known := x.mixes.Load(); known != nil {
+		if result, ok := (*known)[string(key)]; ok {
+			return result
+		}
 	}
-	var more []int
-	for i := 0; i < len(matched); i += 4 {
-		more = append(more, int(binary.LittleEndian.Uint32(matched[i:])))
+	f := &x.fresh
+	f.Lock()
+	defer f.Unlock()
+	result, ok := f.mixes[string(key)]
+	if !ok {
+		var ids []int
+		for i := 0; i < len(key); i += 4 {
+			ids = append(ids, int(binary.LittleEndian.Uint32(key[i:])))
+		}
+		last := len(ids) - 1
+		result = x.merge(sorted(x.sure[ids[last]], ids[:last]))
+		if f.mixes == nil {
+			f.mixes = map[string]*R{}
+		}
+		if len(f.mixes) < maxMixes*len(x.patterns) {
+			f.mixes[string(key)] = result
+		}
 	}
-	result := x.merge(sorted(n.sure, more))
-	if len(mixes) < maxMixes {
-		grown := map[string]*R{string(matched): result}
-		maps.Copy(grown, mixes)
-		n.mixes.Store(&grown) // what a race loses is merged again
+	// A copy for readers without the lock is made once the lock has cost as much as the copy will.
+	if f.uses++; f.uses >= len(f.mixes) {
+		x.mixes.Store(new(maps.Clone(f.mixes)))
+		f.uses = 0
 	}
 	return result
 }
