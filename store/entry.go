@@ -27,6 +27,7 @@ type entry struct {
 	place       uint32  // in the table's roster
 	expiryIndex uint32  // in the table's expiry heap
 	backup      tierSet // the backup bits
+	pinned      bool    // in the table's pins, and so not in its policy
 }
 
 // entryOverhead is the heap that an object takes beside its key and value: the

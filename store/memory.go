@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/internal/striped"
 	"github.com/coopcache/coopcache/internal/version"
 	"github.com/coopcache/coopcache/store/policy"
@@ -126,7 +127,7 @@ func (m *Memory) lockedHit(e *entry) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	// The entry may have left the policy since it was loaded.
-	if m.table.entries.get(e.Key) == e {
+	if m.table.entries.get(e.Key) == e && !e.pinned {
 		m.table.policy.Hit(&e.Entry)
 	}
 }
@@ -197,7 +198,11 @@ func (m *Memory) locked(f func()) (ran bool) {
 // store makes e its key's object in memory and in the tiers.
 func (m *Memory) store(c *change, e *entry) {
 	through := m.writeThroughTiers()
-	m.queue(c, tierWrite{key: e.Key, entry: e, put: through, remove: m.allTiers() &^ through})
+	w := tierWrite{key: e.Key, entry: e, put: through, remove: m.allTiers() &^ through}
+	if pinned.Key(e.Key) {
+		w.put = m.allTiers() // no eviction will take it there
+	}
+	m.queue(c, w)
 	m.insert(c, e)
 }
 

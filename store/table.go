@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/store/policy"
 )
 
@@ -17,6 +18,7 @@ type table struct {
 	systemClock bool
 
 	policy   policy.Policy
+	pins     pinned.Set[*entry] // the entries that the policy is not given
 	roster   roster
 	expiries expiryHeap
 	maxBytes int64
@@ -40,20 +42,25 @@ func (t *table) insert(e *entry) (evicted []*entry) {
 	// reader finds one or the other.
 	old := t.entries.get(e.Key)
 	if old != nil {
-		t.policy.Remove(&old.Entry)
+		t.withdraw(old)
 		t.release(old)
 	}
-	if !t.admit(e) {
+	if pinned.Key(e.Key) && !t.expired(e.expires) {
+		evicted = t.pin(e)
+	}
+	if !e.pinned && !t.admit(e) {
 		if old != nil {
 			t.entries.delete(e.Key)
 			t.roster.remove(old)
 		}
-		return []*entry{e}
+		return append(evicted, e)
 	}
 	for e.Size > t.maxBytes-t.bytes {
 		evicted = append(evicted, t.evict())
 	}
-	t.policy.Add(&e.Entry)
+	if !e.pinned {
+		t.policy.Add(&e.Entry)
+	}
 	if !e.expires.IsZero() {
 		heap.Push(&t.expiries, e)
 	}
@@ -67,8 +74,34 @@ func (t *table) insert(e *entry) (evicted []*entry) {
 	return evicted
 }
 
+// pin pins a new entry if the allowance lets it. The entries that it displaces go
+// to the policy, and it returns those of them that are not admitted.
+func (t *table) pin(e *entry) (evicted []*entry) {
+	e.pinned = true
+	for _, other := range t.pins.Add(e, e.Size, e.version, pinned.Allowance(t.maxBytes)) {
+		switch {
+		case other == e:
+		case t.admit(other):
+			t.policy.Add(&other.Entry)
+		default:
+			evicted = append(evicted, t.remove(other.Key))
+		}
+		other.pinned = false
+	}
+	return evicted
+}
+
+// withdraw takes an entry from the pins or the policy, whichever has it.
+func (t *table) withdraw(e *entry) {
+	if e.pinned {
+		t.pins.Remove(e)
+	} else {
+		t.policy.Remove(&e.Entry)
+	}
+}
+
 func (t *table) admit(e *entry) bool {
-	if e.Size > t.maxBytes || t.expired(e.expires) {
+	if e.Size > t.maxBytes-t.pins.Bytes() || t.expired(e.expires) {
 		return false
 	}
 	admitter, ok := t.policy.(policy.Admitter)
@@ -97,7 +130,7 @@ func (t *table) evict() *entry {
 func (t *table) remove(key string) *entry {
 	e := t.entries.delete(key)
 	if e != nil {
-		t.policy.Remove(&e.Entry)
+		t.withdraw(e)
 		t.release(e)
 		t.roster.remove(e)
 	}
@@ -114,5 +147,6 @@ func (t *table) release(e *entry) {
 // clear lets go of every entry. The table takes no more afterwards.
 func (t *table) clear() {
 	t.entries.clear()
+	t.pins = pinned.Set[*entry]{}
 	t.policy, t.roster, t.expiries, t.bytes = nil, roster{}, expiryHeap{}, 0
 }

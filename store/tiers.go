@@ -41,8 +41,8 @@ type traffic struct {
 // A tierWrite brings the tiers in line with one change of memory.
 type tierWrite struct {
 	key         string
-	entry       *entry // the key's object after this write; nil if none
-	put, remove tierSet
+	entry       *entry  // the key's object after this write; nil if none
+	put, remove tierSet // a tier in both gets the removal if the put fails
 
 	after <-chan struct{} // the done of the key's previous write
 	done  chan struct{}
@@ -119,7 +119,7 @@ func (m *Memory) writeTiers(ctx context.Context, writes []*tierWrite) (err error
 func (m *Memory) writeTier(ctx context.Context, i int, w *tierWrite) error {
 	tier := m.cfg.Tiers[i]
 	if w.put.has(i) {
-		if m.noteTierError(tier.Store.Put(ctx, w.key, w.entry.object())) == nil || !tier.WriteThrough {
+		if m.noteTierError(tier.Store.Put(ctx, w.key, w.entry.object())) == nil || !tier.WriteThrough && !w.remove.has(i) {
 			return nil
 		}
 	} else if !w.remove.has(i) {

@@ -39,6 +39,7 @@ type buffer struct {
 	cfg               *Config
 	items             map[uint64]*item
 	hot, medium, cold part
+	pinned            part // beside the three, and outside the limit
 	limit             int64
 	unwritten         list   // in order of arrival
 	arrivals          uint64 // in that list, so far
@@ -101,6 +102,7 @@ func (b *buffer) request(it *item) {
 		it.folder.items.pushBack(it)
 	}
 	switch {
+	case it.part == &b.pinned:
 	case it.part == &b.hot:
 		b.move(it, &b.hot)
 	case it.part != &b.medium:

@@ -17,8 +17,8 @@ type cleaning struct {
 	offsets []uint32 // of the clusters still to be copied
 }
 
-func (c *cleaning) covers(e *entry) bool {
-	return e.at.segment == c.segment.number && e.at.offset >= c.from
+func (c *cleaning) covers(at address) bool {
+	return at.segment == c.segment.number && at.offset >= c.from
 }
 
 const formatBytes = 2 * pageBytes
@@ -42,6 +42,7 @@ func (s *Store) hasRoom(size int64, objects int) bool {
 // cleaner's copies. It reports whether it fits.
 func (s *Store) makeRoom(size int64, objects int) bool {
 	s.shortenIndex()
+	s.restorePins()
 	for !s.hasRoom(size+s.segmentBytes(), objects) || s.fragmented() {
 		if s.shortOfSlots(objects) && s.commit(context.Background()) == nil && !s.shortOfSlots(objects) {
 			continue
@@ -72,16 +73,24 @@ func (s *Store) cleanStep() bool {
 	case w.closed || len(w.undeleted) > 0 || len(s.index.byAge) == 0:
 		return false
 	case c == nil:
+		s.mu.Lock()
+		futile := s.onlyPinsLeft() && !s.fragmented()
+		s.mu.Unlock()
+		if futile {
+			return false
+		}
 		w.cleaning = s.startCleaning()
 	case len(c.offsets) > 0:
 		s.copyCluster(address{c.segment.number, c.offsets[0]})
 		c.offsets = c.offsets[1:]
 	default:
 		w.cleaning = nil
-		s.evict(func(e *entry, _ int) bool { return c.covers(e) })
+		s.rewritePins(c.covers)
+		s.evict(func(e *entry, _ int) bool { return c.covers(e.at) })
 		if c.from == 0 || !s.cutSegment(c.segment, c.from) {
 			s.removeSegment(c.segment)
 		}
+		s.restorePins()
 		// Until their slots are erased, the evicted keys would cost a Put or Delete a sync.
 		if s.cfg.Manual {
 			_ = s.commit(context.Background()) // logged, and tried again by the next flush
@@ -102,7 +111,7 @@ func (s *Store) startCleaning() *cleaning {
 		g, keep := s.victim()
 		c = &cleaning{segment: g, from: s.cutFor(g)}
 		s.evict(func(e *entry, slot int) bool {
-			chosen := c.covers(e) && !keep(e, slot)
+			chosen := c.covers(e.at) && !keep(e, slot) && !s.index.pins.Has(e.hash())
 			if chosen {
 				s.flood.evicted.add(e.hash(), e.size(), s.limit.Load())
 			}
@@ -113,7 +122,7 @@ func (s *Store) startCleaning() *cleaning {
 		s.writer.active = nil
 	}
 	s.scan(func(e *entry, _ int) {
-		if c.covers(e) {
+		if c.covers(e.at) && !s.index.pins.Has(e.hash()) {
 			c.offsets = append(c.offsets, e.at.offset)
 		}
 	})
@@ -149,7 +158,7 @@ func (s *Store) sparseSegment() *segment {
 	return nil
 }
 
-// evict drops the chosen objects from the disk. One that is hot or
+// evict drops the chosen objects from the disk. One that is hot, pinned or
 // queued stays in memory, to be written again.
 func (s *Store) evict(chosen func(e *entry, slot int) bool) {
 	s.scan(func(e *entry, slot int) {
@@ -159,6 +168,9 @@ func (s *Store) evict(chosen func(e *entry, slot int) bool) {
 		switch it := s.buffer.items[e.hash()]; {
 		case it == nil:
 			s.stats.evictions.Add(1)
+		case it.part == &s.buffer.pinned:
+			s.buffer.setHome(it, nowhere)
+			s.writer.pinsEvicted = true
 		case it.queued || it.part == &s.buffer.hot:
 			s.buffer.setHome(it, nowhere)
 		default:
@@ -169,7 +181,8 @@ func (s *Store) evict(chosen func(e *entry, slot int) bool) {
 	})
 }
 
-// copyCluster writes the live objects of a cluster as a new one, if it can.
+// copyCluster writes the live objects of a cluster as a new one, if it can. It leaves
+// the pinned ones to rewritePins.
 func (s *Store) copyCluster(from address) {
 	if s.writer.failures >= maxFailures {
 		return
@@ -185,7 +198,7 @@ func (s *Store) copyCluster(from address) {
 	}
 	now := s.cfg.Clock.Now()
 	s.mu.Lock()
-	items = slices.DeleteFunc(s.stillAt(from, items), func(it *item) bool { return it.expired(now) })
+	items = slices.DeleteFunc(s.stillAt(from, items), func(it *item) bool { return it.expired(now) || s.index.pins.Has(it.hash) })
 	s.mu.Unlock()
 	if len(items) == 0 || !s.hasRoom(s.clusterSize(items), 0) {
 		return

@@ -32,6 +32,8 @@ func (s *Store) growthFailed(doing string, err error, lost int64) {
 func (s *Store) lowerLimit(lost int64) {
 	held := s.diskBytes(0) - lost - s.cfg.overhead(int64(len(s.index.stale)+1)*pageBytes)
 	s.limit.Store(min(s.limit.Load(), max(held, minDiskBytes)))
+	s.unpin(s.index.pins.Trim(s.pinAllowance()))
+	s.trim()
 	s.limitUntil = s.cfg.Clock.Now().Add(fullInterval)
 }
 

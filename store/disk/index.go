@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/internal/vfs"
 )
 
@@ -51,8 +52,9 @@ type index struct {
 	byAge    []*segment // the cleaner's order, oldest first
 	size     int64      // of all segments
 	objects  int64
-	proven   bitSet           // by slot: the object was in use when the cleaner last came by
-	stale    map[int]struct{} // pages
+	proven   bitSet             // by slot: the object was in use when the cleaner last came by
+	pins     pinned.Set[uint64] // the hashes of the buffer cache's pinned part
+	stale    map[int]struct{}   // pages
 }
 
 func newIndex() index {
@@ -126,6 +128,13 @@ func (x *index) erase(hash uint64) (onDisk bool) {
 		x.kill(e, slot)
 	}
 	return e != nil
+}
+
+// touch has a hash's slot written again.
+func (x *index) touch(hash uint64) {
+	if e, slot := x.find(hash); e != nil {
+		x.stale[slot/slotsPerPage] = struct{}{}
+	}
 }
 
 func (x *index) markUsed(hash uint64) {

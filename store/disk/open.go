@@ -9,12 +9,14 @@ import (
 	"slices"
 
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/internal/vfs"
 )
 
 // Open opens the store in cfg.Dir, or makes one if the directory is absent or
-// empty. It reads the index file and no cluster. It refuses a directory with
-// [ErrLocked], [ErrForeign] or [ErrVersion], and leaves it untouched.
+// empty. It reads the index file, and no cluster but those of the HTTP cache's list
+// of purges. It refuses a directory with [ErrLocked], [ErrForeign] or [ErrVersion],
+// and leaves it untouched.
 func Open(cfg Config) (*Store, error) {
 	cfg, err := cfg.resolve()
 	if err != nil {
@@ -140,11 +142,15 @@ func (s *Store) loadIndex() error {
 	}
 	size = min(size, int64(maxSlots(s.cfg.MaxBytes))*slotBytes)
 	buf := make([]byte, min(size, 64*pageBytes))
+	var marked []address
 	for at := int64(0); at < size; at += int64(len(buf)) {
 		chunk := buf[:min(int64(len(buf)), size-at)]
 		s.readSlots(chunk, at)
 		for i := 0; i+slotBytes <= len(chunk); i += slotBytes {
-			s.loadSlot(int((at+int64(i))/slotBytes), chunk[i:i+slotBytes])
+			p, ok := s.loadSlot(int((at+int64(i))/slotBytes), chunk[i:i+slotBytes])
+			if ok && p.marked() && len(marked) < 2*pinned.MaxObjects { // a crash may leave old marks beside the new
+				marked = append(marked, p.at)
+			}
 		}
 	}
 	s.index.collectFree()
@@ -156,6 +162,7 @@ func (s *Store) loadIndex() error {
 			s.index.size += extra
 		}
 	}
+	s.loadPins(marked)
 	if n := s.stats.damaged.Load(); n > 0 {
 		s.cfg.Logger.Warn("disk: dropped damaged parts of the index file", "dir", s.cfg.Dir, "count", n)
 	}
@@ -182,29 +189,30 @@ func (s *Store) readSlots(b []byte, at int64) {
 	}
 }
 
-func (s *Store) loadSlot(slot int, b []byte) {
+// loadSlot enters a slot in the index, and reports whether it leads to an object.
+func (s *Store) loadSlot(slot int, b []byte) (p pointer, ok bool) {
 	if [slotBytes]byte(b) == [slotBytes]byte{} {
-		return
+		return p, false
 	}
-	p, ok := decodePointer(b, s.salt, slot)
-	if !ok {
+	if p, ok = decodePointer(b, s.salt, slot); !ok {
 		s.stats.damaged.Add(1)
-		return
+		return p, false
 	}
 	s.writer.lastSegment = max(s.writer.lastSegment, p.at.segment)
 	if s.index.erase(p.hash) {
 		s.stats.damaged.Add(1) // two slots for one key: either may be the old one
-		return
+		return p, false
 	}
 	g := s.index.segments[p.at.segment]
 	if g == nil {
-		return
+		return p, false
 	}
 	s.index.revive(s.index.addAt(slot, p.hash), p.at, int64(p.size))
 	// Neighbouring slots mostly lead to one cluster.
 	if cluster := []uint32{p.at.offset, p.at.offset + p.length}; !slices.Equal(g.bounds[max(len(g.bounds)-2, 0):], cluster) {
 		g.bounds = append(g.bounds, cluster...)
 	}
+	return p, true
 }
 
 // Close writes and syncs what is only in memory, so that the next Open finds

@@ -129,7 +129,7 @@ func (s *Store) fetch(ctx context.Context, where extent, key string, hash uint64
 		if s.buffer.items[it.hash] == nil {
 			it.home = where.at
 			s.versions.Observe(it.version)
-			s.buffer.add(it)
+			s.admit(it)
 			if it.hash != hash {
 				s.stats.prefetched.Add(1)
 			}

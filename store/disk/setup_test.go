@@ -162,9 +162,13 @@ func checkBuffer(s *Store) error {
 		if it.home == nowhere {
 			unwritten++
 		}
-		if it.part != nil {
+		switch pinned := it.part == &b.pinned; {
+		case pinned != s.index.pins.Has(hash):
+			return fmt.Errorf("%q is in only one of the pinned part and the set of pins", it.key)
+		case pinned:
+		case it.part != nil:
 			size += b.weigh(it)
-		} else if !it.queued {
+		case !it.queued:
 			return fmt.Errorf("%q is in no part and not queued", it.key)
 		}
 	}

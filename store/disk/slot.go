@@ -24,6 +24,10 @@ type pointer struct {
 	size   uint32 // the object's weight
 }
 
+// marked reports whether the object is pinned. Its size then counts the header of
+// its cluster too, which does no harm to a release that knows nothing of pins.
+func (p pointer) marked() bool { return p.size == p.length }
+
 func (p pointer) encode(b []byte, salt uint64, slot int) {
 	binary.BigEndian.PutUint64(b, p.hash)
 	binary.BigEndian.PutUint32(b[8:], p.at.segment)
@@ -55,7 +59,11 @@ func (x *index) encodePage(b []byte, salt uint64, page int, dead []int) []int {
 		switch e := x.entry(slot); {
 		case e.live():
 			length := x.segments[e.at.segment].clusterLength(e.at.offset)
-			pointer{e.hash(), e.at, length, uint32(e.size())}.encode(b[(slot-first)*slotBytes:], salt, slot)
+			p := pointer{e.hash(), e.at, length, uint32(e.size())}
+			if p.size+clusterHeaderBytes == length && x.pins.Has(p.hash) {
+				p.size = length
+			}
+			p.encode(b[(slot-first)*slotBytes:], salt, slot)
 		case e.dead():
 			dead = append(dead, slot)
 		}

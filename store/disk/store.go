@@ -12,6 +12,7 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/intake"
 	"github.com/coopcache/coopcache/internal/loop"
+	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/internal/version"
 	"github.com/coopcache/coopcache/internal/vfs"
 )
@@ -29,8 +30,8 @@ type Store struct {
 	limit    atomic.Int64  // MaxBytes, or less while the file system is full; changes under mu
 
 	// Whoever needs several turns takes them in this order.
-	syncing   turn // so that no Flush returns while another still syncs its clusters
 	writer    writer
+	syncing   turn // so that no Flush returns while another still syncs its clusters
 	indexFile indexFile
 
 	loops                     *loop.Group
@@ -111,15 +112,20 @@ func (s *Store) Put(ctx context.Context, key string, obj coopcache.Object) error
 	s.flood.put(it, s.limit.Load(), now)
 	it.used = s.wanted(it.hash) // a key stays in use when its object is replaced
 	onDisk := s.forget(it.hash)
-	s.buffer.add(it)
+	s.admit(it)
 	s.buffer.request(it)
 	s.trim()
-	backlog := s.backlog()
+	backlog, durable := s.backlog(), pinned.Key(key) && !s.queue.stalled
 	s.mu.Unlock()
 
 	s.stats.puts.Add(1)
 	if backlog {
 		s.awaitWriter(ctx)
+	}
+	if durable {
+		if err := s.persist(ctx, it); err != nil {
+			return err
+		}
 	}
 	if onDisk {
 		return s.commit(ctx)
@@ -153,6 +159,9 @@ func (s *Store) Delete(ctx context.Context, key string) error {
 // forget drops what a hash names, and reports whether that needs a commit to last.
 func (s *Store) forget(hash uint64) (onDisk bool) {
 	if it := s.buffer.items[hash]; it != nil {
+		if it.part == &s.buffer.pinned {
+			s.index.pins.Remove(hash)
+		}
 		s.buffer.remove(it)
 	}
 	return s.index.erase(hash)
@@ -160,7 +169,7 @@ func (s *Store) forget(hash uint64) (onDisk bool) {
 
 func (s *Store) newItem(r record) *item {
 	it := &item{record: r, hash: s.hash(r.key), size: s.cfg.weigh(&r)}
-	if s.cfg.Grouping != Ungrouped && it.size <= min(s.cfg.groupBytes(), maxGroupedBytes) {
+	if s.cfg.Grouping != Ungrouped && it.size <= min(s.cfg.groupBytes(), maxGroupedBytes) && !pinned.Key(r.key) {
 		it.groupable, it.path = true, s.cfg.GroupKey(r.key)
 	}
 	return it

@@ -70,7 +70,7 @@ func (s *Store) takeUse(e *entry, slot int) bool {
 // A usage weighs the objects of one segment.
 type usage struct {
 	used   int64 // read since the cleaner last came by
-	wanted int64 // those, and the proven ones
+	wanted int64 // those, and the proven and pinned ones
 }
 
 // victim returns the segment to evict from, and the test of what to keep of it.
@@ -82,6 +82,8 @@ func (s *Store) victim() (g *segment, keep func(e *entry, slot int) bool) {
 	}
 	s.scan(func(e *entry, slot int) {
 		switch u := usages[e.at.segment]; {
+		case s.index.pins.Has(e.hash()): // never "used", or its segment might be skipped for ever
+			u.wanted += e.size()
 		case s.inUse(e):
 			u.used += e.size()
 			u.wanted += e.size()

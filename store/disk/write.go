@@ -17,6 +17,7 @@ type writer struct {
 	cleaning    *cleaning
 	undeleted   []*segment // no longer in the index, but their files could not be removed
 	failures    int        // in a row; at maxFailures nothing is tried until the next flush
+	pinsEvicted bool       // a pinned object may have lost its place on disk
 	closed      bool
 }
 

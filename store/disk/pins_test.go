@@ -1,0 +1,127 @@
+package disk
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/internal/pinned"
+	"github.com/coopcache/coopcache/internal/vclock"
+)
+
+const (
+	bornKey, headKey = pinned.Prefix + "born", pinned.Prefix + "head"
+	listPageBytes    = 5000
+)
+
+func listPage(i int) string { return fmt.Sprint(pinned.Prefix, "page/", i) }
+
+// putList writes as the HTTP cache's list of purges does.
+func putList(t *testing.T, s *Store, pages int) {
+	t.Helper()
+	put(t, s, bornKey, 8)
+	for i := range pages {
+		put(t, s, listPage(i), listPageBytes)
+		must(t, s.Delete(ctx, headKey))
+		put(t, s, headKey, listPageBytes)
+	}
+}
+
+// wantList looks for the list, and its pages from one number up to another, as a power loss would leave them.
+func wantList(t *testing.T, dir *faultDir, cfg Config, from, to int) {
+	t.Helper()
+	s := openOn(t, dir.afterPowerLoss(nil), cfg)
+	sizes := map[string]int{bornKey: 8, headKey: listPageBytes}
+	for i := from; i < to; i++ {
+		sizes[listPage(i)] = listPageBytes
+	}
+	for key, size := range sizes {
+		if tierOf(t, s, key, size) == "" {
+			t.Fatalf("%q is lost", key)
+		}
+	}
+	must(t, checkInvariants(s))
+	must(t, s.Close())
+}
+
+func TestPinnedObjectsLastThroughCleaningCrashesAndRestarts(t *testing.T) {
+	for name, c := range map[string]struct {
+		maxBytes          int64
+		room, pages, kept int
+		size              int
+	}{
+		"within the allowance":   {maxBytes: 1 << 20, pages: 30, kept: 30, size: 3000},
+		"beyond the allowance":   {maxBytes: minDiskBytes, pages: 100, kept: 11, size: 3000},
+		"among huge objects":     {maxBytes: minDiskBytes, pages: 100, kept: 11, size: 130_000},
+		"on a full file system":  {room: 1 << 20, pages: 30, kept: 30, size: 3000},
+		"with no room for pages": {room: 400 << 10, pages: 200, kept: 11, size: 3000},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := newFaultDir()
+			dir.room = c.room
+			s := openOn(t, dir, Config{MaxBytes: c.maxBytes, MaxMemoryBytes: 32 << 10, Manual: true})
+			putList(t, s, c.pages)
+			n := 100_000/c.size + 1
+			for i := range 60 {
+				wantList(t, dir, s.cfg, c.pages-c.kept, c.pages)
+				putPages(t, s, i*n, (i+1)*n, c.size)
+				must(t, checkInvariants(s))
+				if i%25 == 24 {
+					s = reopened(t, s)
+				}
+			}
+			if st := s.Stats(); st.Bytes > s.cfg.MaxBytes || st.Evictions == 0 {
+				t.Errorf("the disk is over its limit, or was never cleaned: %+v", st)
+			}
+			wantAll(t, s, 60*n-1, 60*n, c.size)
+		})
+	}
+}
+
+func TestPinnedObjectsLastWhenTheDiskShrinks(t *testing.T) {
+	dir := newFaultDir()
+	s := openOn(t, dir, Config{MaxBytes: 8 << 20, Manual: true})
+	putPages(t, s, 0, 4000, 500) // so that the list gets slots that a small index has not
+	must(t, s.Flush(ctx))
+	putList(t, s, 20)
+	must(t, s.Close())
+	cfg := Config{MaxBytes: 1 << 20, Manual: true}
+	must(t, openOn(t, dir, cfg).Close())
+	wantList(t, dir, cfg, 0, 20)
+}
+
+func TestCleanerStopsWhenOnlyPinnedObjectsAreLeft(t *testing.T) {
+	dir := newFaultDir()
+	s := openOn(t, dir, Config{MaxBytes: minDiskBytes, Manual: true})
+	putList(t, s, 20)
+	if s.makeRoom(minDiskBytes*7/8, 1) {
+		t.Error("room was made that only the pinned objects could give")
+	}
+	wantList(t, dir, s.cfg, 9, 20)
+}
+
+func TestPinnedObjectWaitsInMemoryForADiskWithRoom(t *testing.T) {
+	dir, clock := newFaultDir(), vclock.New(time.Unix(1e9, 0))
+	s := openOn(t, dir, Config{MaxMemoryBytes: 32 << 10, Clock: clock, Manual: true})
+	dir.room = 1
+	putList(t, s, 3)
+	putPages(t, s, 0, 100, 3000)
+	dir.room = 0
+	clock.Advance(fullInterval)
+	must(t, s.Flush(ctx))
+	wantList(t, dir, s.cfg, 0, 3)
+}
+
+func TestPinnedObjectCanBeDeletedAndExpires(t *testing.T) {
+	dir, clock := newFaultDir(), vclock.New(time.Unix(1e9, 0))
+	s := openOn(t, dir, Config{MaxBytes: minDiskBytes, MaxMemoryBytes: 32 << 10, Clock: clock, Manual: true})
+	put(t, s, bornKey, 8)
+	must(t, s.Put(ctx, headKey, coopcache.Object{Expires: clock.Now().Add(time.Second)}))
+	must(t, s.Delete(ctx, bornKey))
+	clock.Advance(time.Second)
+	putPages(t, s, 0, 300, 3000)
+	if s = reopened(t, s); s.Has(ctx, bornKey) || s.index.pins.Len() > 0 {
+		t.Errorf("%d objects are still pinned", s.index.pins.Len())
+	}
+}
