@@ -26,10 +26,10 @@ type live struct {
 }
 
 type reloadStats struct {
-	Reloads     int64 `json:"reloads"`
-	Errors      int64 `json:"reload_errors"`
-	LastFailed  int64 `json:"last_reload_failed" metric:"gauge"`
-	RestartKeys int64 `json:"keys_awaiting_restart" metric:"gauge"`
+	Reloads     int64 `json:"reloads" help:"Reloads of the configuration that succeeded."`
+	Errors      int64 `json:"reload_errors" help:"Reloads that failed, and changed nothing."`
+	LastFailed  int64 `json:"last_reload_failed" metric:"gauge" help:"1 if the latest reload failed."`
+	RestartKeys int64 `json:"keys_awaiting_restart" metric:"gauge" help:"Keys that a reload found changed, and that need a restart."`
 }
 
 func (l *live) stats() reloadStats {

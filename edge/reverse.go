@@ -25,8 +25,8 @@ type reverseProxy struct {
 }
 
 type originStats struct {
-	Errors      int64 `json:"errors"`
-	Misdirected int64 `json:"misdirected"`
+	Errors      int64 `json:"errors" help:"Requests that no origin answered."`
+	Misdirected int64 `json:"misdirected" help:"Requests refused with 421 because no site has their host."`
 }
 
 func (n *Node) openReverse() {

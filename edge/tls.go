@@ -91,8 +91,8 @@ func (n *Node) tlsConfig() *tls.Config {
 }
 
 type tlsStats struct {
-	Certificates int64 `json:"certificates" metric:"gauge"`
-	Expiry       int64 `json:"expiry_timestamp_seconds" metric:"gauge"`
+	Certificates int64 `json:"certificates" metric:"gauge" help:"Certificates loaded from files."`
+	Expiry       int64 `json:"expiry_timestamp_seconds" metric:"gauge" help:"Unix time at which the first of those certificates expires."`
 }
 
 func (n *Node) tlsStats() (s tlsStats) {

@@ -30,9 +30,9 @@ type field struct {
 // NewCollector("array", node.Stats, nil). Labels, which may be nil, tell apart two
 // parts of one name.
 //
-// S is a struct of int64 fields with JSON names, and of structs like it; or an
-// interface that always holds the same such struct. In one of
-// your own, tag a gauge `metric:"gauge"`. Anything else, or a name that is not in
+// S is a struct of int64 fields with JSON names, and of structs like it; or an interface
+// that always holds the same such struct. In one of your own, tag a gauge `metric:"gauge"`,
+// and say what a field means with `help:"..."`. Anything else, or a name that is not in
 // lower snake case, is an error that wraps [coopcache.ErrConfig].
 func NewCollector[S any](part string, stats func() S, labels prometheus.Labels) (prometheus.Collector, error) {
 	if !validName.MatchString(part) || stats == nil {
@@ -82,7 +82,7 @@ func fieldsOf(t reflect.Type, prefix string, path []int, labels prometheus.Label
 		if f.Tag.Get("metric") != "gauge" {
 			full, kind = full+"_total", prometheus.CounterValue
 		}
-		fields = append(fields, field{index, prometheus.NewDesc(full, fmt.Sprintf("See %v.%s.", t, f.Name), nil, labels), kind})
+		fields = append(fields, field{index, prometheus.NewDesc(full, helpOf(t, f), nil, labels), kind})
 	}
 	return fields, nil
 }

@@ -65,16 +65,16 @@ func TestEveryPartsStatsAreExported(t *testing.T) {
 		t.Fatal(err)
 	}
 	const want = `
-# HELP coopcache_array_members_up See cluster.Stats.MembersUp.
+# HELP coopcache_array_members_up Members that are neither down, sick nor gone.
 # TYPE coopcache_array_members_up gauge
 coopcache_array_members_up{array="images"} 4
-# HELP coopcache_array_peer_hits_total See cluster.Stats.PeerHits.
+# HELP coopcache_array_peer_hits_total Reads answered by another member.
 # TYPE coopcache_array_peer_hits_total counter
 coopcache_array_peer_hits_total{array="images"} 3
-# HELP coopcache_station_ring_peers See dht.Stats.Peers.
+# HELP coopcache_station_ring_peers Nodes of the ring that this one now takes for alive.
 # TYPE coopcache_station_ring_peers gauge
 coopcache_station_ring_peers 5
-# HELP coopcache_store_bytes See store.Stats.Bytes.
+# HELP coopcache_store_bytes Bytes that the objects in memory take now.
 # TYPE coopcache_store_bytes gauge
 coopcache_store_bytes 6
 `

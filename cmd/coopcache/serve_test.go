@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"syscall"
@@ -186,6 +187,9 @@ func TestMetricsCoverEveryPartInUse(t *testing.T) {
 			if !strings.Contains(string(page), "\ncoopcache_"+sample) {
 				t.Errorf("no %q in /metrics (%v)", sample, err)
 			}
+		}
+		if bare := regexp.MustCompile(`# HELP coopcache\S+ See .*`).FindAll(page, -1); bare != nil {
+			t.Errorf("these say nothing: %q", bare)
 		}
 		p.stop()
 	}
