@@ -106,7 +106,7 @@ func TestEvictedChunkIsFetchedByOneRangeAndStoredAgain(t *testing.T) {
 	})
 }
 
-func TestRangeRepairsDoubleWhileChunksAreMissing(t *testing.T) {
+func TestRunOfMissingChunksIsOneRequest(t *testing.T) {
 	origin := &file{body: content(1, 63*chunkData-7), etag: `"1"`}
 	g := newRig(t, proxy, smallChunks, origin.ServeHTTP)
 	g.get("/")
@@ -114,7 +114,7 @@ func TestRangeRepairsDoubleWhileChunksAreMissing(t *testing.T) {
 	r := g.get("/")
 	wantBody(t, r, origin.body)
 	wantEqual(t, "Cache-Status", r.cacheStatus(), "coopcache; fwd=partial; ttl=60; detail=origin")
-	wantEqual(t, "range requests", len(origin.askedRanges()), 6)
+	wantEqual(t, "range requests", len(origin.askedRanges()), 1)
 	wantEqual(t, "bytes from the origin", origin.sent.Load(), 2*int64(len(origin.body)))
 }
 

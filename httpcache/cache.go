@@ -5,6 +5,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/body"
+	"github.com/coopcache/coopcache/httpcache/internal/health"
 	"github.com/coopcache/coopcache/httpcache/internal/purge"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/storage"
@@ -18,7 +19,9 @@ type Cache struct {
 	pool   *work.Pool
 	store  *storage.Store
 	tags   *purge.Tags
+	purges *purge.List
 	bodies *body.Mover
+	health health.Table
 
 	handlerRules, transportRules rfc.Rules
 
@@ -33,11 +36,12 @@ func New(cfg Config) (*Cache, error) {
 	}
 	c := &Cache{cfg: cfg, pool: work.NewPool(cfg.Clock, cfg.Logger)}
 	c.store = storage.New(cfg.Cache, c.pool, cfg.CollapseTimeout, cfg.Seed)
-	c.tags = purge.NewTags(c.store)
-	c.bodies = body.NewMover(c.store, c.pool)
+	c.tags = purge.NewTags(c.store, c.pool)
+	c.purges = purge.NewList(c.store, cfg.Clock)
+	c.bodies = body.NewMover(c.store, c.pool, body.Timeouts{Takeover: cfg.TakeoverTimeout, Silence: cfg.BodyTimeout})
 	c.transportRules = rfc.Rules{
 		Targets: cfg.TargetedFields, StoreSetCookie: cfg.StoreSetCookie, StaleIfError: cfg.StaleIfError,
-		MaxHeaderBytes: cfg.MaxHeaderBytes, Lifetime: cfg.Lifetime,
+		MaxHeaderBytes: cfg.MaxHeaderBytes, Lifetime: cfg.Lifetime, StaleDespiteSMaxAge: cfg.StaleDespiteSMaxAge,
 	}
 	if c.handlerRules = c.transportRules; cfg.TargetedFields == nil {
 		c.handlerRules.Targets = []string{"Cdn-Cache-Control"}

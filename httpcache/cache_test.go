@@ -76,7 +76,7 @@ func TestWhatTheCacheCannotAnswerGoesToTheOrigin(t *testing.T) {
 
 func TestResponseOverALimitIsServedAndNotStored(t *testing.T) {
 	var tags strings.Builder
-	for i := range 129 {
+	for i := range 4097 {
 		fmt.Fprint(&tags, " ", i)
 	}
 	for _, field := range []string{"Large: " + strings.Repeat("x", 1000), "Surrogate-Key:" + tags.String()} {

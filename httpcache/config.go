@@ -67,20 +67,51 @@ type Config struct {
 	// The default is not at all.
 	StaleIfError time.Duration
 
-	// StaleTimeout is how long a client that has its answer is kept from the end of
-	// an HTTP/2 stream by a handler that is not detached. The default is 3 seconds.
+	// StaleIfUnreachable is the same for an origin that gives no answer at all
+	// (RFC 9111 §4.2.4): an error of a RoundTripper, a ReverseProxy's own 502, or
+	// silence for StaleTimeout. The default is not at all.
+	StaleIfUnreachable time.Duration
+
+	// StaleDespiteSMaxAge lets a response's stale-while-revalidate or stale-if-error
+	// count although it has s-maxage, as Next.js expects. The default is that
+	// s-maxage forbids stale use (RFC 9111 §5.2.2.10).
+	StaleDespiteSMaxAge bool
+
+	// StaleTimeout is how long a client waits for the origin while a stale response
+	// could stand in. The fetch then goes on in the background. The default is 3 seconds.
 	StaleTimeout time.Duration
 
-	// CollapseTimeout is how long a request waits for the header of another's
-	// fetch before it asks the origin itself. The default is 10 seconds.
+	// TakeoverTimeout is how long the origin may be silent in the middle of a shared
+	// body before other clients ask it for the rest. The default is 8 seconds.
+	TakeoverTimeout time.Duration
+
+	// BodyTimeout is how long the origin may be silent in the middle of a body before
+	// that fails, and how long a fetch that no client waits for has for its header.
+	// An unstored body without a length may be a stream, and has no limit. The default is a minute.
+	BodyTimeout time.Duration
+
+	// MaxObjectBytes is the largest body that is stored. The default is no limit.
+	MaxObjectBytes int64
+
+	// Policy changes the settings above that it holds for one request's response,
+	// before that is stored. The default is to keep them.
+	Policy func(r *http.Request, p Policy) Policy
+
+	// ReduceAcceptEncoding asks the origin only for those of gzip, br and zstd that the
+	// client accepts, in one spelling, so that clients share their variants. The default
+	// is to send the client's own field.
+	ReduceAcceptEncoding bool
+
+	// CollapseTimeout is how long requests wait for the header of another's fetch
+	// before one of them asks the origin too. The default is 10 seconds.
 	CollapseTimeout time.Duration
 
 	// ChunkBytes is the size of a chunk in the store, from 1 KiB to 4 MiB. A body
 	// that fits in two is stored with its header. The default is just under 64 KiB.
 	ChunkBytes int64
 
-	// MaxHeaderBytes is the largest response header that is stored, at most
-	// 1 MiB. The default is 64 KiB.
+	// MaxHeaderBytes is the largest response header that is stored, its tags aside,
+	// and at most 1 MiB. The default is 64 KiB.
 	MaxHeaderBytes int64
 
 	// MaxVariants is how many variants a URL keeps, at most 4,096. One more
@@ -99,6 +130,12 @@ type Config struct {
 	Seed uint64
 }
 
+// A Policy is the settings of a [Config] that may differ from one response to the next.
+type Policy struct {
+	StaleIfError   time.Duration
+	MaxObjectBytes int64
+}
+
 // defaultChunkBytes leaves room for a tier to seal a chunk. One byte over 64 KiB
 // would take another 8 KiB page of a station's heap.
 const defaultChunkBytes = 64<<10 - 64
@@ -107,6 +144,8 @@ const defaultChunkBytes = 64<<10 - 64
 func (cfg Config) withDefaults() (Config, error) {
 	cfg.CollapseTimeout = cmp.Or(cfg.CollapseTimeout, 10*time.Second)
 	cfg.StaleTimeout = cmp.Or(cfg.StaleTimeout, 3*time.Second)
+	cfg.TakeoverTimeout = cmp.Or(cfg.TakeoverTimeout, 8*time.Second)
+	cfg.BodyTimeout = cmp.Or(cfg.BodyTimeout, time.Minute)
 	cfg.ChunkBytes = cmp.Or(cfg.ChunkBytes, defaultChunkBytes)
 	cfg.MaxHeaderBytes = cmp.Or(cfg.MaxHeaderBytes, 64<<10)
 	cfg.MaxVariants = cmp.Or(cfg.MaxVariants, 64)
@@ -118,16 +157,23 @@ func (cfg Config) withDefaults() (Config, error) {
 		cfg.TargetedFields[i] = http.CanonicalHeaderKey(name)
 	}
 
+	for _, d := range []struct {
+		name  string
+		value time.Duration
+	}{
+		{"StaleIfError", cfg.StaleIfError}, {"StaleIfUnreachable", cfg.StaleIfUnreachable}, {"StaleTimeout", cfg.StaleTimeout},
+		{"TakeoverTimeout", cfg.TakeoverTimeout}, {"BodyTimeout", cfg.BodyTimeout}, {"CollapseTimeout", cfg.CollapseTimeout},
+	} {
+		if d.value < 0 {
+			return cfg, fmt.Errorf("%w: httpcache: %s is %v, want zero or more", coopcache.ErrConfig, d.name, d.value)
+		}
+	}
 	var fault string
 	switch {
 	case slices.ContainsFunc(cfg.TargetedFields, func(name string) bool { return !field.IsToken(name) }):
 		fault = fmt.Sprintf("TargetedFields is %q, want field names such as CDN-Cache-Control", cfg.TargetedFields)
-	case cfg.StaleIfError < 0:
-		fault = fmt.Sprintf("StaleIfError is %v, want zero or more", cfg.StaleIfError)
-	case cfg.StaleTimeout < 0:
-		fault = fmt.Sprintf("StaleTimeout is %v, want zero or more", cfg.StaleTimeout)
-	case cfg.CollapseTimeout < 0:
-		fault = fmt.Sprintf("CollapseTimeout is %v, want zero or more", cfg.CollapseTimeout)
+	case cfg.MaxObjectBytes < 0:
+		fault = fmt.Sprintf("MaxObjectBytes is %d, want zero or more", cfg.MaxObjectBytes)
 	case cfg.ChunkBytes < record.MinChunkBytes || cfg.ChunkBytes > record.MaxChunkBytes:
 		fault = fmt.Sprintf("ChunkBytes is %d, want %d to %d", cfg.ChunkBytes, record.MinChunkBytes, record.MaxChunkBytes)
 	case cfg.MaxHeaderBytes < 0 || cfg.MaxHeaderBytes > record.HeaderLimit:

@@ -2,12 +2,11 @@ package httpcache
 
 import (
 	"cmp"
-	"context"
 	"errors"
-	"net/http"
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/body"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/storage"
@@ -19,15 +18,11 @@ type phase int
 const (
 	phaseLookup phase = iota // read the store
 	phaseReuse               // answer with what it held, if the rules allow
-	phaseMiss                // choose between forwarding, waiting and fetching
+	phaseMiss                // choose between forwarding, a stale response, waiting and fetching
 	phaseWait                // take the lease, or wait for the request that has it
 	phaseFetch               // ask the origin, and store its answer
 	phaseDone                // the reply or the error is set
 )
-
-// maxWaits is how many fetches of others a request waits for. It may need one
-// for the index, one for its variant, and one more after a purge.
-const maxWaits = 4
 
 // An exchange is one request on its way through the cache. Each phase is a
 // method that returns the next.
@@ -36,9 +31,14 @@ type exchange struct {
 	q request
 	s slot
 
-	fwd   string         // why the store could not answer at first, for Cache-Status
-	waits int            // turns through phaseMiss so far
-	lease *storage.Lease // from phaseWait to phaseFetch
+	fwd     string // why the store could not answer at first, for Cache-Status
+	waits   int    // turns through phaseMiss so far
+	overdue int    // waits that have outlasted CollapseTimeout
+
+	// From phaseMiss to phaseFetch.
+	lease  *storage.Lease // of the slot
+	relief *storage.Lease // in place of that, for asking beside an overdue fetch
+	cover  cover
 
 	reply reply
 	err   error
@@ -57,6 +57,7 @@ func (x *exchange) run() {
 		}
 		return
 	}
+	defer x.cover.endProbe()
 	for p := phaseLookup; p != phaseDone; {
 		switch p {
 		case phaseLookup:
@@ -85,15 +86,16 @@ func (x *exchange) reuse() phase {
 		return x.missed(rfc.FwdURIMiss)
 	}
 	age := s.rec.Age(x.c.pool.Clock.Now())
-	use := s.rec.Use(&q.directives, age)
+	resp := s.freshness(age)
+	use := resp.Use(&q.directives, age)
 	if use == rfc.UseValidate {
-		if s.rec.Use(&rfc.RequestDirectives{}, age) == rfc.UseFresh {
+		if resp.Use(&rfc.RequestDirectives{}, age) == rfc.UseFresh {
 			return x.missed(rfc.FwdRequest)
 		}
 		return x.missed(rfc.FwdStale)
 	}
-	if !x.fromStore(age) {
-		return x.missed(rfc.FwdMiss)
+	if err := x.fromStore(age, resp.Lifetime); err != nil {
+		return x.withoutBody(err)
 	}
 	switch status := &p.cacheStatus; {
 	case p.body != nil && p.body.Repaired:
@@ -121,117 +123,98 @@ func (x *exchange) missed(why string) phase {
 }
 
 // fromStore makes a reply of the response in the slot, as it was stored.
-func (x *exchange) fromStore(age time.Duration) bool {
+func (x *exchange) fromStore(age, lifetime time.Duration) error {
 	x.reply = reply{hasAge: true, age: age}
-	x.reply.cacheStatus = rfc.CacheStatus{HasTTL: true, TTL: x.s.rec.Lifetime - age.Truncate(time.Second), Tier: x.s.tier}
+	x.reply.cacheStatus = rfc.CacheStatus{HasTTL: true, TTL: lifetime - age.Truncate(time.Second), Tier: x.s.tier}
 	return x.withBody()
 }
 
-// withBody completes the reply from the response in the slot. If the start of
-// its body is lost, it marks the slot as unusable and reports false.
-func (x *exchange) withBody() bool {
+// withBody completes the reply from the response in the slot, unless the start of its body is not to be had.
+func (x *exchange) withBody() error {
 	s, p := &x.s, &x.reply
 	if !p.shape(x.q.r, &s.rec) || s.rec.ChunkSize == 0 {
-		return true
+		return nil
 	}
-	b := x.c.bodies.NewReader(x.q.client(), s.key, s.rec, p.part)
-	if s.usable = b.Start(); !s.usable {
+	b := x.newReader(s.rec)
+	if err := b.Start(); err != nil {
 		b.Close()
-		return false
+		return err
 	}
-	p.body = b
+	p.body, x.outlasted = b, x.outlasted || b.Outlasted()
 	if b.Tier != "" && b.Tier != coopcache.TierMemory && p.cacheStatus.Tier != coopcache.TierOrigin {
 		p.cacheStatus.Tier = b.Tier
 	}
-	return true
+	return nil
 }
 
-// miss chooses what to do for a request that nothing stored can answer yet.
-func (x *exchange) miss() phase {
-	q := &x.q
-	switch {
-	case q.directives.OnlyIfCached:
-		return x.answer(reply{status: http.StatusGatewayTimeout})
-	case q.directives.NoStore || q.r.Method == http.MethodHead && !x.s.usable:
-		return x.answer(forwarded(x.fwd))
+func (x *exchange) newReader(rec record.Record) *body.Reader {
+	first, rest := body.Part{Span: x.reply.part}, x.reply.parts
+	if rest != nil {
+		first, rest = rest[0], rest[1:]
 	}
-	worth := x.waits < maxWaits && x.worthWaiting()
-	if x.waits++; worth {
-		return phaseWait
-	}
-	return phaseFetch
+	return x.c.bodies.NewReader(x.q.client(), body.Stored{Record: rec, URLKey: x.q.key, Key: x.s.key}, first, rest)
 }
 
-// worthWaiting reports whether another request's fetch could answer this one.
-func (x *exchange) worthWaiting() bool {
-	q, s, first := &x.q, &x.s, x.waits == 0
-	switch {
-	case s.rec.Kind == record.KindPass || q.r.Method == http.MethodHead:
-		return false
-	case s.usable:
-		return first && !s.rec.NeverFresh() && !q.directives.DemandsValidation()
+// withoutBody goes on from a stored response whose body could not be started. If
+// the origin was asked for it and is in trouble, the client hears of that, and
+// what is stored stays.
+func (x *exchange) withoutBody(err error) phase {
+	if refusal, ok := errors.AsType[*body.Refusal](err); ok {
+		return x.answer(reply{call: refusal.Call, cacheStatus: rfc.CacheStatus{Fwd: rfc.FwdPartial, Tier: coopcache.TierOrigin}})
 	}
-	// Requests that each get their own 304 or 206 must not take turns.
-	return first || !rfc.Conditional(q.r.Header) && len(q.r.Header["Range"]) == 0
+	if x.missed(rfc.FwdMiss); !errors.Is(err, body.ErrLost) {
+		return x.fail(err)
+	}
+	x.s.usable = false
+	return phaseMiss
 }
 
-// wait takes the slot's lease, or what the request that had it has stored.
-func (x *exchange) wait() phase {
-	ctx := x.q.r.Context()
-	lease, obj, err := x.c.store.Acquire(ctx, x.s.key, x.s.version, x.c.cfg.CollapseTimeout)
-	switch {
-	case lease != nil:
-		x.lease = lease
-		return phaseFetch
-	case err == nil:
-		x.c.enter(ctx, &x.q, &x.s, obj)
-		return phaseReuse
-	case errors.Is(err, storage.ErrImpatient):
-		x.c.pool.Counts.CollapseTimeouts.Add(1)
-		x.waits = maxWaits
-		return phaseFetch
-	case ctx.Err() != nil:
-		return x.fail(context.Cause(ctx))
-	}
-	return phaseLookup
-}
-
-// fetch asks the origin, and makes a reply of its answer. If that was word of a
-// stored response which cannot be used after all, the slot is now unusable, so
-// the next fetch brings a whole one.
+// fetch asks the origin, and makes a reply of its answer.
 func (x *exchange) fetch() phase {
 	q, s, p := &x.q, &x.s, &x.reply
 	q.visit()
-	o := x.c.fetch(*q, *s, x.lease)
-	x.lease = nil
+	f := x.c.newFetch(*q, *s, x.lease)
+	f.relief, x.lease, x.relief = x.relief, nil, nil
+	var o outcome
+	if x.cover.limited() {
+		o = x.fetchInTime(f)
+	} else {
+		o = f.run()
+	}
 	*p = reply{cacheStatus: rfc.CacheStatus{Fwd: x.fwd, FwdStatus: o.status, Stored: o.stored, Tier: coopcache.TierOrigin}}
 	switch o.kind {
 	case outcomeFailed:
 		return x.fail(o.err)
 	case outcomePrivate:
 		p.call = o.call
+	case outcomeNotModified:
+		p.shape(q.r, &o.rec)
 	case outcomeNew:
-		if p.shape(q.r, &o.rec) {
-			p.body = x.c.bodies.NewReader(q.client(), s.key, o.rec, p.part)
-			p.body.Lead(o.keeper)
-		} else {
+		if !p.shape(q.r, &o.rec) {
 			o.keeper.Leave()
+			x.outlasted = o.rec.Length != 0
+			break
 		}
-		x.outlasted = o.rec.Length != 0 && (p.body == nil || p.part.End != o.rec.Length)
+		p.body = x.newReader(o.rec)
+		p.body.Lead(o.keeper)
+		x.outlasted = p.body.Outlasted()
 	case outcomeValidated:
 		p.cacheStatus.Tier = s.tier
-		if s.rec, s.version = o.rec, max(s.version, o.version); !x.withBody() {
-			return phaseMiss
+		s.rec, s.version = o.rec, max(s.version, o.version)
+		if err := x.withBody(); err != nil {
+			return x.withoutBody(err)
 		}
 	case outcomeStale:
-		if !x.fromStore(s.rec.Age(x.c.pool.Clock.Now())) {
-			return phaseMiss
-		}
-		x.c.pool.Counts.Stale.Add(1)
-		p.cacheStatus.Fwd, p.cacheStatus.FwdStatus = x.fwd, o.status
+		return x.stale(o.status)
 	case outcomeMismatch:
 		s.usable = false
 		return phaseMiss
+	case outcomeAskAgain:
+		q.verbatim = true
+		return phaseLookup
+	}
+	if o.wantWhole {
+		x.refresh()
 	}
 	return x.answer(*p)
 }

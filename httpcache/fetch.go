@@ -3,7 +3,6 @@ package httpcache
 import (
 	"context"
 	"errors"
-	"maps"
 	"net/http"
 
 	"github.com/coopcache/coopcache/httpcache/internal/body"
@@ -20,12 +19,14 @@ import (
 type outcomeKind int
 
 const (
-	outcomeFailed    outcomeKind = iota // there is no response, and err says why
-	outcomePrivate                      // call is for this client alone
-	outcomeNew                          // rec is new, and keeper has its body
-	outcomeValidated                    // rec is the stored response, brought up to date
-	outcomeStale                        // the origin failed, and the stored response may stand in
-	outcomeMismatch                     // a 304 named another response than the stored one
+	outcomeFailed      outcomeKind = iota // there is no response, and err says why
+	outcomePrivate                        // call is for this client alone
+	outcomeNotModified                    // rec is for this client alone, which has its body already
+	outcomeNew                            // rec is new, and keeper has its body
+	outcomeValidated                      // rec is the stored response, brought up to date
+	outcomeStale                          // the origin failed, and the stored response may stand in
+	outcomeMismatch                       // a 304 named another response than the stored one
+	outcomeAskAgain                       // the cache changed the request, and the answer does not serve the client
 )
 
 // An outcome is what a fetch returns to the request that made it.
@@ -37,8 +38,9 @@ type outcome struct {
 	keeper *body.Keeper
 	rec    record.Record // with the fields that only this client gets
 
-	stored  bool
-	version uint64 // of the slot, if it was written
+	stored    bool
+	version   uint64 // of the slot, if it was written
+	wantWhole bool   // the response can be stored only by a request without a range
 }
 
 // discard frees an outcome that no client will read.
@@ -53,29 +55,46 @@ func (o *outcome) discard() {
 
 // A fetch is one request to the origin for a slot's response.
 type fetch struct {
-	c     *Cache
-	q     request
-	s     slot
-	lease *storage.Lease // nil if it runs beside any others
-	scope work.Scope     // for the store's calls, which go on if the client leaves
+	c      *Cache
+	q      request
+	s      slot
+	policy Policy
+	lease  *storage.Lease // nil if it runs beside any others
+	relief *storage.Lease // see exchange.relieve
+	scope  work.Scope     // for the store's calls, which go on if the client leaves
+
+	// Read before the origin is asked, so that a purge after that is seen.
 	watch purge.Watch
 	alias purge.Binding
-	kept  bool // a goroutine has taken over the lease and the scope, to store the body
+	stamp record.Stamp
+
+	// How the request was changed for the store's sake.
+	validating, unconditional, widened bool
+
+	kept bool // a goroutine has taken over the lease and the scope, to store the body
 }
 
-// fetch asks the origin, stores what it may, and sees that the lease ends.
-func (c *Cache) fetch(q request, s slot, lease *storage.Lease) (o outcome) {
+func (c *Cache) newFetch(q request, s slot, lease *storage.Lease) *fetch {
 	f := &fetch{c: c, q: q, s: s, lease: lease, scope: c.pool.NewScope(context.WithoutCancel(q.r.Context()))}
-	f.q.r = q.r.Clone(q.r.Context())
+	f.q.r = q.r.Clone(q.r.Context()) // the fetch may outlast the client's own
+	return f
+}
+
+// run asks the origin, stores what it may, and sees that the lease ends.
+func (f *fetch) run() (o outcome) {
 	defer func() {
 		if v := recover(); v != nil {
-			o = outcome{err: c.pool.Recovered(v)}
+			o = outcome{err: f.c.pool.Recovered(v)}
 		}
-		if !f.kept {
+		if f.relief.PassOn(); !f.kept {
 			f.end()
 		}
 	}()
-	return f.run()
+	call, err := f.send(f.prepare())
+	if err != nil {
+		return f.failed(err)
+	}
+	return f.sort(call)
 }
 
 func (f *fetch) end() {
@@ -83,196 +102,146 @@ func (f *fetch) end() {
 	f.scope.Cancel()
 }
 
-func (f *fetch) run() outcome {
-	c, q, s := f.c, &f.q, &f.s
-	f.watch = c.tags.Watch(f.scope.Ctx)
+// prepare returns the request for the origin. Unless the response is known not to
+// be stored, that asks for what can be: a body although the client has one, and whole chunks.
+func (f *fetch) prepare() *http.Request {
+	c, q, s, ctx := f.c, &f.q, &f.s, f.scope.Ctx
+	if f.policy = (Policy{c.cfg.StaleIfError, c.cfg.MaxObjectBytes}); c.cfg.Policy != nil {
+		f.policy = c.cfg.Policy(q.r, f.policy)
+	}
+	f.stamp, f.watch = c.purges.Current(ctx).Stamp(), c.tags.Watch(ctx)
 	if public, ok := q.public(); ok {
-		f.alias = c.tags.BindAlias(f.scope.Ctx, public.path)
+		f.alias = c.tags.BindAlias(ctx, public.path)
 	}
 	// A response that was purged since the lookup must not come back by a 304.
-	s.usable = s.usable && c.stillStored(f.scope.Ctx, q, s)
-	validating := s.usable && s.rec.Validatable()
+	s.live = s.live && c.stillStored(ctx, q, s)
+	s.usable = s.usable && s.live
+
 	out := q.r.Clone(q.r.Context())
-	if validating {
-		s.rec.AskIfModified(out.Header)
+	h, fills := out.Header, !q.verbatim && s.rec.Kind != record.KindPass && (f.lease != nil || s.rec.Kind != record.KindNone)
+	if f.validating = s.usable && s.rec.Kind == record.KindResponse && s.rec.Validatable(); f.validating {
+		s.rec.AskIfModified(h)
+	} else if f.unconditional = fills && rfc.Conditional(h); f.unconditional {
+		delete(h, "If-None-Match")
+		delete(h, "If-Modified-Since")
 	}
-	call, err := q.next.Send(out, !q.background)
-	switch {
-	case err != nil:
-		return f.failed(err)
-	case rfc.Failure(call.Status) && f.mayServeStale():
+	if wide := rfc.WidenRange(h, f.chunkSize()); wide != "" && fills && q.r.Method != http.MethodHead {
+		f.widened = wide != h.Get("Range") || len(h["If-Range"]) > 0
+		h.Set("Range", wide)
+		delete(h, "If-Range") // which would let the origin omit fields
+	}
+	return out
+}
+
+func (f *fetch) send(out *http.Request) (*origin.Call, error) {
+	defer f.mindRelief()()
+	return f.q.next.Send(out, !f.q.background)
+}
+
+// sort chooses what becomes of the origin's answer.
+func (f *fetch) sort(call *origin.Call) outcome {
+	if fault := rfc.FaultOf(call.Status, call.Header); fault == rfc.NoFault {
+		f.c.health.Answered(f.q.server(), f.s.key)
+		f.endRelief()
+	} else if f.covered(fault) {
 		call.Close()
-		f.lease.Release(storage.ErrGoAlone)
 		if rfc.MadeByProxy(call.Status, call.Header) {
 			return outcome{kind: outcomeStale}
 		}
 		return outcome{kind: outcomeStale, status: call.Status}
-	case validating && call.Status == http.StatusNotModified:
+	}
+	switch {
+	case rfc.Passing(call.Status) && f.s.live && !rfc.Passing(f.s.rec.Status):
+		return f.pass(call) // even if it may be stored, it must not replace the response
+	case f.validating && call.Status == http.StatusNotModified:
 		return f.freshen(call)
-	case q.r.Method == http.MethodHead:
-		return f.compareHead(call)
+	case f.q.r.Method == http.MethodHead:
+		return f.keepHead(call)
 	case call.Status == http.StatusPartialContent:
 		return f.keepPartial(call)
 	}
-	d, ok := f.admit(call.Head)
+	d, ok := f.admit(call.Head, call.Length())
 	if !ok {
 		return f.pass(call)
 	}
-	return f.keep(call, d, call.Length())
+	d.note.Sequential = call.Status == http.StatusOK && len(f.q.r.Header["Range"]) > 0 && (f.widened || len(f.q.r.Header["If-Range"]) == 0)
+	return f.keep(call, d, rfc.Span{End: d.Length})
 }
 
-func (f *fetch) mayServeStale() bool {
-	return f.s.usable && f.s.rec.CoversError(&f.q.directives, f.c.pool.Clock.Now()) && f.c.stillStored(f.scope.Ctx, &f.q, &f.s)
+// covered notes a fault of the origin, and reports whether the stored response
+// stands in. If so it tells the waiters, so that they do not all ask for themselves.
+func (f *fetch) covered(fault rfc.Fault) bool {
+	c, q, s := f.c, &f.q, &f.s
+	if s.usable {
+		c.health.Failed(q.server(), s.key, fault, c.pool.Clock.Now())
+	}
+	if fault > c.covers(q, s) || !c.stillStored(f.scope.Ctx, q, s) {
+		return false
+	}
+	f.lease.Release(storage.Faulted(fault))
+	return true
 }
 
 // failed ends a fetch that got no response.
 func (f *fetch) failed(err error) outcome {
-	if ctx := f.q.r.Context(); ctx.Err() != nil {
-		return outcome{err: context.Cause(ctx)}
-	}
-	defer f.lease.Release(storage.ErrGoAlone)
+	ctx, fault := f.q.r.Context(), rfc.Unreachable
 	silence, silent := errors.AsType[*origin.Silence](err)
-	if (!silent || rfc.Failure(silence.Status)) && f.mayServeStale() {
+	switch {
+	case errors.Is(context.Cause(ctx), origin.ErrSilent) || f.q.background && ctx.Err() != nil:
+		fault = rfc.Hung
+	case ctx.Err() != nil:
+		return outcome{err: context.Cause(ctx)}
+	case silent:
+		fault = rfc.FaultOf(silence.Status, nil)
+	case work.IsPanic(err):
+		fault = rfc.Erring
+	}
+	if fault != rfc.NoFault && f.covered(fault) {
 		return outcome{kind: outcomeStale}
 	}
+	f.lease.Release(storage.ErrGoAlone)
 	return outcome{err: err}
-}
-
-// private ends a fetch whose response goes to its own client alone, and tells the waiters why.
-func (f *fetch) private(call *origin.Call, why error) outcome {
-	f.lease.Release(why)
-	return outcome{kind: outcomePrivate, call: call, status: call.Status}
 }
 
 // pass ends a fetch whose response may not be stored.
 func (f *fetch) pass(call *origin.Call) outcome {
 	f.c.pool.Counts.Uncacheable.Add(1)
 	switch status := call.Status; {
-	case status >= 500: // a passing fault must not cost the stored response
-	case (status == http.StatusNotModified || status == http.StatusPartialContent ||
-		status == http.StatusRequestedRangeNotSatisfiable) && f.q.rules.Shareable(f.q.r, call.Head):
-		return f.private(call, storage.ErrLookAgain)
+	case rfc.Passing(status):
+	case (status == http.StatusNotModified || status == http.StatusRequestedRangeNotSatisfiable) && f.q.rules.Shareable(f.q.r, call.Head):
+		return f.private(call, storage.ErrLookAgain) // it answers this request's own conditions
 	default:
 		f.markPass()
 	}
 	return f.private(call, storage.ErrGoAlone)
 }
 
-// keep starts to move the body of a new response, which the client reads at once.
-func (f *fetch) keep(call *origin.Call, d draft, length int64) outcome {
-	if !f.bind(&d) {
-		return f.private(call, storage.ErrLookAgain)
+// private ends a fetch whose response goes to its own client alone, and tells the
+// waiters why. The client gets the answer to the request that it made, and not to the one that was sent.
+func (f *fetch) private(call *origin.Call, why error) outcome {
+	f.lease.Release(why)
+	o := outcome{kind: outcomePrivate, call: call, status: call.Status}
+	if !f.unconditional && !f.widened || call.Hijacked() {
+		return o
 	}
-	if !call.Unlink() { // the client left just now, and its call is being cancelled
-		call.Close()
-		return f.failed(context.Canceled)
+	asked, head := f.q.r.Header, call.Head
+	got, length, ranged := rfc.ParseContentRange(call.Header)
+	if call.Status == http.StatusPartialContent {
+		head = wholeHead(call)
 	}
-	f.identify(&d, length)
-	// A body that was coded or decoded on its way often keeps the validator of the
-	// other form, and then only its length can show that a range is not of it.
-	if call.Resp.Uncompressed || field.Encoded(call.Header) && length == field.UnknownLength {
-		d.Flags.Set(rfc.FlagRepairable, false)
+	resp := rfc.Describe(head)
+	resp.Length = length
+	switch status, want, several := resp.SelectRange(asked); {
+	case f.unconditional && resp.NotModified(asked):
+		o = outcome{kind: outcomeNotModified, rec: record.Record{Response: resp}, status: call.Status}
+	case !f.widened || call.Status != http.StatusPartialContent && call.Status != http.StatusRequestedRangeNotSatisfiable:
+		return o
+	case ranged && call.Status == status && several == nil && got.Start <= want.Start && want.Start < got.End && !field.Encoded(call.Header):
+		call.Trim(got, rfc.Span{Start: want.Start, End: min(want.End, got.End)}, length)
+		return o
+	default:
+		o = outcome{kind: outcomeAskAgain}
 	}
-	keeper := f.c.bodies.StartFill(f.scope.Ctx, f.q.key, call, d.Record)
-	o := outcome{kind: outcomeNew, keeper: keeper, rec: d.forClient(), status: call.Status, stored: true}
-	// An empty response is all in its header, which must not overtake the store.
-	if f.kept = length != 0 && f.c.pool.Go(func() { defer f.end(); f.store(keeper, d) }); !f.kept {
-		o.stored = f.store(keeper, d)
-	}
-	return o
-}
-
-// store stores a new response: its record, and then any chunks as they arrive.
-func (f *fetch) store(keeper *body.Keeper, d draft) bool {
-	var at placement
-	defer func() {
-		if v := recover(); v != nil { // of the store
-			_ = f.c.pool.Recovered(v)
-		}
-		f.lease.Release(storage.ErrLookAgain)
-		keeper.Finish(at.key, at.stored)
-	}()
-	var whole bool
-	if d.Record, whole = keeper.Prepare(); whole {
-		at = f.place(&d)
-	}
-	return at.stored
-}
-
-// keepPartial stores a 206 that is the whole body as a 200. Of any other it
-// stores only the header, if repairs can fetch the chunks when they are wanted.
-func (f *fetch) keepPartial(call *origin.Call) outcome {
-	part, length, ok := rfc.ParseContentRange(call.Header)
-	whole := call.Head
-	whole.Status, whole.Header = http.StatusOK, call.Header.Clone()
-	for _, name := range []string{"Content-Range", "Content-Digest", "Content-Md5"} {
-		delete(whole.Header, name)
-	}
-	d, admitted := f.admit(whole)
-	switch {
-	case !ok || !admitted || len(f.q.r.Header["If-Range"]) > 0: // which lets the origin omit fields
-		return f.pass(call)
-	case part == rfc.Span{End: length} && call.Length() == length:
-		return f.keep(call, d, length)
-	case !d.Flags.Has(rfc.FlagRepairable) || field.Encoded(call.Header): // the range alone may have been compressed
-		return f.pass(call)
-	}
-	var at placement
-	if f.bind(&d) {
-		f.identify(&d, length)
-		at = f.place(&d)
-	}
-	o := f.private(call, storage.ErrLookAgain)
-	o.stored = at.stored
-	return o
-}
-
-// bodyFields describe the stored bytes, so no 304 may change them (RFC 9111 §3.2).
-var bodyFields = []string{"Content-Encoding", "Content-Range", "Content-Md5", "Content-Digest", "Etag", "Trailer"}
-
-// freshen updates the stored response from a 304 or a HEAD (RFC 9111 §4.3.4).
-func (f *fetch) freshen(call *origin.Call) outcome {
 	call.Close()
-	old := &f.s.rec
-	if !old.ConfirmedBy(call.Header) {
-		f.lease.Release(storage.ErrLookAgain)
-		return outcome{kind: outcomeMismatch}
-	}
-	f.c.pool.Counts.Revalidated.Add(1)
-	update := call.EndToEnd()
-	for _, name := range bodyFields {
-		delete(update, name)
-	}
-	merged := rfc.Head{Status: old.Status, Header: old.Fields.Header(), Sent: call.Sent, Received: call.Received}
-	maps.Copy(merged.Header, update)
-
-	d, ok := f.admit(merged)
-	d.ID, d.Length, d.ChunkSize = old.ID, old.Length, old.ChunkSize
-	d.Body, d.Trailer = old.Body, old.Trailer
-	d.Flags.Set(rfc.FlagRepairable, old.Flags.Has(rfc.FlagRepairable) && old.SameValidators(merged.Header))
-	o := outcome{kind: outcomeValidated, rec: d.forClient(), status: call.Status}
-	switch {
-	case !ok:
-		f.c.pool.Counts.Uncacheable.Add(1)
-		o.version = f.markPass()
-	// The watch sees only purges made during this request. The stored body is
-	// older, so check its tags again.
-	case f.bind(&d) && f.c.tags.Hold(f.scope.Ctx, old.Tokens):
-		at := f.place(&d)
-		o.stored, o.version = at.stored, at.version
-	}
-	f.lease.Release(storage.ErrLookAgain)
 	return o
-}
-
-// compareHead updates or drops the stored response by the answer to a HEAD (RFC 9111 §4.3.5).
-func (f *fetch) compareHead(call *origin.Call) outcome {
-	if old := &f.s.rec; f.s.usable && call.Status == http.StatusOK {
-		length := call.Length()
-		if old.Status == http.StatusOK && old.SameValidators(call.Header) && (length == field.UnknownLength || length == old.Length) {
-			return f.freshen(call)
-		}
-		f.c.store.DeleteIf(f.scope.Ctx, f.s.key, old.ID)
-	}
-	return f.private(call, storage.ErrLookAgain)
 }

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 	"testing"
@@ -28,6 +29,7 @@ func FuzzHeaders(f *testing.F) {
 	f.Add("Cache-Control: max-age=5, no-cache=\"a, b\"\nAge: 1\nVary: A\nEtag: \"x\"\nCache-Tag: a,b", "Range: bytes=2-\nIf-Range: \"x\"\nA: \"1,")
 	f.Add("CDN-Cache-Control: max-age=5;a=?1, b=(1 2.5)\nContent-Range: bytes 0-4/10", "Cache-Control: max-stale, min-fresh=1\nIf-None-Match: W/\"x\", *")
 	f.Add("Expires: Sunday, 06-Nov-44 08:49:37 GMT\nLast-Modified: Sun Nov  6 08:49:37 1994", "If-Modified-Since: Sun, 06 Nov 1994 08:49:37 GMT\nRange: bytes=-3")
+	f.Add("Cache-Control: max-age=5\nCache-Groups: \"a\\\"b\";x=1, c", "Range: bytes=0-1, 7-, -2\nAccept-Encoding: GZIP;q=0.0, *")
 	memory, err := store.NewMemory(store.Config{MaxBytes: 1 << 20})
 	if err != nil {
 		f.Fatal(err)
@@ -35,22 +37,24 @@ func FuzzHeaders(f *testing.F) {
 	defer memory.Close()
 	c := mustNew(memory)
 	f.Fuzz(func(t *testing.T, response, req string) {
-		r, h := &http.Request{Header: parseHeader(req)}, parseHeader(response)
+		r, h := &http.Request{URL: &url.URL{}, Header: parseHeader(req)}, parseHeader(response)
 		if part, length, ok := rfc.ParseContentRange(h); ok && (part.Start < 0 || part.Start >= part.End || part.End > length) {
 			t.Fatalf("Content-Range is %v of %d", part, length)
 		}
-		cand, ok := (&fetch{q: request{r: r, rules: &c.handlerRules}}).admit(rfc.Head{Status: http.StatusOK, Header: h, Sent: goldenTime, Received: goldenTime})
+		cand, ok := (&fetch{c: c, q: request{r: r, rules: &c.handlerRules}}).admit(rfc.Head{Status: http.StatusOK, Header: h, Sent: goldenTime, Received: goldenTime}, 10)
 		if !ok {
 			return
 		}
 		if slices.Contains(h["Cache-Control"], "private") && h["Cdn-Cache-Control"] == nil || cand.Fields.Header()["Set-Cookie"] != nil {
 			t.Fatal("a private response was admitted")
 		}
-		cand.Length, cand.Body = 10, []byte("0123456789")
+		cand.ChunkSize, cand.Body = 0, []byte("0123456789")
 		var rec record.Record
 		if err := rec.Decode(cand.Encode()); err != nil {
 			t.Fatal(err)
 		}
+		rfc.ReduceEncoding(r.Header["Accept-Encoding"])
+		rfc.WidenRange(r.Header, 1009)
 		d := rfc.ParseRequestDirectives(r.Header)
 		if rec.Use(&d, rec.Age(goldenTime)) == rfc.UseFresh && rec.Lifetime <= rec.InitialAge {
 			t.Fatal("a stale response is fresh")

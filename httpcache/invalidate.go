@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"net/url"
 
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/purge"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
@@ -36,17 +38,23 @@ func (c *Cache) invalidate(ctx context.Context, ch *change, status int, h http.H
 	// The origin has changed, whether or not the client stays to hear of it.
 	ctx, cancel := loop.WithTimeout(context.WithoutCancel(ctx), c.pool.Clock, c.cfg.CollapseTimeout)
 	defer cancel()
-	purge := func(u url.URL, publicPath string) error {
+	purgeURL := func(u url.URL, publicPath string) error {
 		if !ch.renamed {
 			publicPath = ""
 		}
 		return c.purge(ctx, publicPath, u)
 	}
-	err := purge(ch.target, ch.public.path)
+	err := purgeURL(ch.target, ch.public.path)
 	for _, name := range []string{"Location", "Content-Location"} {
 		if u, ok := ch.resolve(h.Get(name)); ok {
-			err = errors.Join(err, purge(u, u.RequestURI()))
+			err = errors.Join(err, purgeURL(u, u.RequestURI()))
 		}
+	}
+	if groups := rfc.ParseGroups(h["Cache-Group-Invalidation"]); len(groups) > 0 {
+		for i, name := range groups {
+			groups[i] = purge.Group(field.LowerASCII(ch.target.Host), name)
+		}
+		err = errors.Join(err, c.purgeTags(ctx, groups...))
 	}
 	if err != nil && !c.pool.Closed() {
 		c.cfg.Logger.Warn("httpcache: a changed resource may still be stored", "error", err)

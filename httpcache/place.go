@@ -3,10 +3,12 @@ package httpcache
 import (
 	"bytes"
 	"context"
+	"net/http"
 	"slices"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/purge"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/storage"
@@ -18,6 +20,7 @@ type draft struct {
 	own  field.Block // the fields for the client that fetched it, with those that are not stored
 	vary []string
 	tags []string
+	note record.Note
 }
 
 func (d *draft) forClient() record.Record {
@@ -26,24 +29,34 @@ func (d *draft) forClient() record.Record {
 	return rec
 }
 
-// admit describes a response, and reports whether it may be stored.
-func (f *fetch) admit(h rfc.Head) (draft, bool) {
-	cand, ok := f.q.rules.Admit(f.q.r, h)
-	return draft{record.Record{Kind: record.KindResponse, Response: cand.Response}, cand.Own, cand.Vary, cand.Tags}, ok
+func (f *fetch) chunkSize() int64 { return f.c.cfg.ChunkBytes - record.ChunkHeaderBytes }
+
+// admit describes a response whose body has that length, and reports whether it may be stored.
+func (f *fetch) admit(h rfc.Head, length int64) (draft, bool) {
+	rules := *f.q.rules
+	rules.StaleIfError = max(f.policy.StaleIfError, 0)
+	cand, ok := rules.Admit(f.q.r, h)
+	d := draft{Record: record.Record{Kind: record.KindResponse, Response: cand.Response}, own: cand.Own, vary: cand.Vary, tags: cand.Tags}
+	d.Length, d.ChunkSize = length, f.chunkSize()
+	if !ok || f.policy.MaxObjectBytes > 0 && length > f.policy.MaxObjectBytes && f.q.r.Method != http.MethodHead {
+		return d, false
+	}
+	d.ID, d.note = f.c.store.NewID(), record.Note{Stamp: f.stamp, Keep: f.c.cfg.StaleIfUnreachable}
+	for _, group := range cand.Groups {
+		d.tags = append(d.tags, group, purge.Group(field.LowerASCII(f.q.target().Host), group))
+	}
+	return d, true
 }
 
-// bind gives a draft the tokens of its tags. It reports false if one may have been purged during the fetch.
+// bind completes a draft with its note and the tokens of its tags. It reports false
+// if one of those may have been purged during the fetch.
 func (f *fetch) bind(d *draft) (unpurged bool) {
+	d.SetNote(d.note)
 	d.Tokens, unpurged = f.c.tags.Bind(f.scope.Ctx, f.watch, d.tags)
 	if f.alias.Tag != "" {
 		d.Tokens, unpurged = f.alias.Append(d.Tokens), unpurged && f.alias.Token != 0
 	}
 	return unpurged
-}
-
-// identify gives a draft the ID that its chunks are stored under.
-func (f *fetch) identify(d *draft, length int64) {
-	d.ID, d.Length, d.ChunkSize = f.c.store.NewID(), length, f.c.cfg.ChunkBytes-record.ChunkHeaderBytes
 }
 
 // A placement is where a response went.
@@ -53,16 +66,21 @@ type placement struct {
 	version uint64 // of the slot, if that was written
 }
 
+// vary returns the fields that choose a response among the URL's. Much middleware
+// names Accept-Encoding only when it compresses, and its plain response must not
+// take the place of the compressed one for every client.
+func (f *fetch) vary(d *draft) []byte {
+	if f.s.indexID != 0 && bytes.Equal(f.s.vary, rfc.EncodeVary(append(d.vary, "Accept-Encoding"))) {
+		return f.s.vary
+	}
+	return rfc.EncodeVary(d.vary)
+}
+
 // place stores a response where requests will find it, and ends the lease.
 func (f *fetch) place(d *draft) (at placement) {
 	c, q, s, ctx := f.c, &f.q, &f.s, f.scope.Ctx
 	defer f.lease.Release(storage.ErrLookAgain)
-	obj, vary := d.Object(), rfc.EncodeVary(d.vary)
-	// Much middleware names Accept-Encoding only when it compresses. Its plain
-	// response must not take the place of the compressed one for every client.
-	if s.indexID != 0 && bytes.Equal(s.vary, rfc.EncodeVary(append(d.vary, "Accept-Encoding"))) {
-		vary = s.vary
-	}
+	obj, vary := d.Object(), f.vary(d)
 	sameIndex := s.indexID != 0 && bytes.Equal(vary, s.vary)
 	at.key = q.key
 	switch {
@@ -100,7 +118,7 @@ func (f *fetch) commit(obj coopcache.Object) uint64 {
 	if f.lease != nil {
 		return f.lease.Commit(obj)
 	}
-	if s.rec.Kind == record.KindNone ||
+	if s.rec.Kind == record.KindNone || f.relief != nil || // the overdue fetch has the lease
 		!f.c.store.Swap(f.scope.Ctx, s.key, s.rec.ID, s.version, func(record.Record) coopcache.Object { return obj }) {
 		return 0
 	}
@@ -112,38 +130,30 @@ func (f *fetch) commit(obj coopcache.Object) uint64 {
 func (f *fetch) markPass() uint64 {
 	defer f.lease.Release(storage.ErrGoAlone)
 	s := &f.s
-	marker := record.Record{Kind: record.KindPass, ID: s.rec.ID}
-	switch marker.Received = f.c.pool.Clock.Now(); {
+	id, now := s.rec.ID, f.c.pool.Clock.Now()
+	switch {
 	case s.rec.Kind != record.KindPass:
-		marker.ID = f.c.store.NewID()
-	case marker.Received.Sub(s.rec.Received) < record.PassLifetime/2:
+		id = f.c.store.NewID()
+	case now.Sub(s.rec.Received) < record.PassLifetime/2:
 		return 0
 	}
 	if s.indexID != 0 && !f.c.enlist(f.scope.Ctx, f.q.key, s) {
 		return 0
 	}
-	return f.commit(marker.Object())
+	return f.commit(record.PassMarker(id, now))
 }
 
 // enlist notes a slot's variant in its index, and drops the oldest past the
 // limit. It reports false if the index has gone, and so the variant is of no use.
 func (c *Cache) enlist(ctx context.Context, urlKey string, s *slot) bool {
 	const size = len(rfc.Digest{})
-	listed := func(index record.Record) bool {
-		for d := range slices.Chunk(index.Variants, size) {
-			if rfc.Digest(d) == s.digest {
-				return true
-			}
-		}
-		return false
-	}
 	index, version, ok := c.store.Read(ctx, urlKey, s.indexID)
-	if !ok || listed(index) {
+	if !ok || lists(index.Variants, s.digest) {
 		return ok
 	}
 	var dropped []byte
 	ok = c.store.Swap(ctx, urlKey, s.indexID, version, func(index record.Record) coopcache.Object {
-		if !listed(index) {
+		if !lists(index.Variants, s.digest) {
 			all := slices.Concat(index.Variants, s.digest[:])
 			over := max(len(all)-c.cfg.MaxVariants*size, 0)
 			dropped, index.Variants = all[:over], all[over:]

@@ -10,8 +10,7 @@ import (
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
-// ErrInvalid is wrapped by the error for a URL or a tag that cannot be purged
-// because no response can have it.
+// ErrInvalid is wrapped by the error for a purge that no response can match.
 var ErrInvalid = errors.New("httpcache: invalid argument")
 
 // Purge removes every variant of an absolute URL, as clients ask for it. Once it
@@ -68,16 +67,28 @@ func (c *Cache) purge(ctx context.Context, publicPath string, urls ...url.URL) e
 	return nil
 }
 
-// PurgeTag removes every response that has the tag in Surrogate-Key or
-// Cache-Tag, with the promise that [Cache.Purge] makes. Tags are case-sensitive,
+// PurgeTag removes every response that has the tag in Surrogate-Key, Cache-Tag
+// or Cache-Groups, with the promise that [Cache.Purge] makes. Tags are case-sensitive,
 // and are not kept apart by host.
 func (c *Cache) PurgeTag(ctx context.Context, tag string) error {
+	if err := checkTag(tag); err != nil {
+		return err
+	}
+	return c.purgeTags(ctx, tag)
+}
+
+func checkTag(tag string) error {
 	if tag == "" || len(tag) > rfc.MaxTagBytes || tag != rfc.FirstTag(tag) {
 		return fmt.Errorf("%w: tag %.80q, want 1 to %d bytes with no space or comma", ErrInvalid, tag, rfc.MaxTagBytes)
 	}
-	if err := c.tags.Purge(ctx, tag); err != nil {
-		return fmt.Errorf("httpcache: purge tag %q: %w", tag, err)
+	return nil
+}
+
+func (c *Cache) purgeTags(ctx context.Context, tags ...string) error {
+	c.purges.Current(ctx) // a list that began afterwards would not know that the epoch has changed
+	if err := c.tags.Purge(ctx, tags...); err != nil {
+		return fmt.Errorf("httpcache: purge tag %q: %w", tags[0], err)
 	}
-	c.pool.Counts.Purges.Add(1)
+	c.pool.Counts.Purges.Add(int64(len(tags)))
 	return nil
 }

@@ -16,17 +16,20 @@ import (
 
 const tagged = "Surrogate-Key: news sport"
 
-// eachPurge runs a test for both ways to purge pageURL, on the last member.
+// eachPurge runs a test for each way to purge pageURL, on the last member.
 func eachPurge(t *testing.T, test func(t *testing.T, s *stage, purge func())) {
-	for _, by := range []string{"url", "tag"} {
+	for _, by := range []string{"url", "tag", "prefix"} {
 		t.Run(by, func(t *testing.T) {
 			onEachStore(t, smallChunks, func(t *testing.T, s *stage) {
 				test(t, s, func() {
 					synctest.Wait()
-					if by == "url" {
-						wantEqual(t, "Purge", s.members[3].Purge(t.Context(), "HTTP://Example.test:80/page"), nil)
-					} else {
-						wantEqual(t, "PurgeTag", s.members[3].PurgeTag(t.Context(), "sport"), nil)
+					switch c := s.members[3]; by {
+					case "url":
+						wantEqual(t, "Purge", c.Purge(t.Context(), "HTTP://Example.test:80/page"), nil)
+					case "tag":
+						wantEqual(t, "PurgeTag", c.PurgeTag(t.Context(), "sport"), nil)
+					default:
+						wantEqual(t, "Invalidate", c.Invalidate(t.Context(), httpcache.Selection{Prefix: "/pa"}), nil)
 					}
 				})
 			})

@@ -2,19 +2,18 @@ package httpcache
 
 import (
 	"context"
+	"errors"
 	"sync"
-	"time"
 
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/internal/loop"
 )
 
-const (
-	maxRefreshes   = 256 // background revalidations at one time
-	refreshTimeout = time.Minute
-)
+// maxRefreshes is how many background fetches run at one time.
+const maxRefreshes = 256
 
-// refreshes are the keys that are being revalidated in the background.
+// refreshes are the keys that are being fetched in the background.
 type refreshes struct {
 	mu   sync.Mutex
 	keys map[string]bool
@@ -40,54 +39,59 @@ func (r *refreshes) end(key string) {
 	delete(r.keys, key)
 }
 
-// refresh has the response in the slot revalidated, with no client waiting (RFC 5861 §3).
+// refresh has the slot's whole response fetched with no client waiting: one that
+// is stale (RFC 5861 §3), or one of which the origin has sent only a range.
 func (x *exchange) refresh() {
-	c := x.c
-	began, full := c.refreshes.begin(x.s.key)
+	c, key := x.c, x.s.key
+	probe, ask := c.health.Ask(x.q.server(), key, rfc.Erring, c.pool.Clock.Now())
+	if !ask {
+		return
+	}
+	began, full := c.refreshes.begin(key)
 	if full {
 		c.pool.Counts.RefreshesDropped.Add(1)
 	}
 	if !began {
+		probe.End()
 		return
 	}
 	x.q.visit()
 	q, s := x.q, x.s
 	q.r, q.background = rfc.WholeBodyRequest(q.r), true
 	q.directives = rfc.RequestDirectives{StaleIfError: rfc.Delta{Set: true, Value: rfc.MaxDelta}}
-	x.outlasted = true
-	if q.next.Visit.Bound() { // the reply may need the handler first, for a lost chunk
-		x.afterwards = func() { c.startRefresh(q, s) }
-	} else {
-		c.startRefresh(q, s)
-	}
-}
-
-func (c *Cache) startRefresh(q request, s slot) {
-	ctx, cancel := loop.WithTimeout(context.WithoutCancel(q.r.Context()), c.pool.Clock, refreshTimeout)
-	end := func() {
-		cancel()
-		c.refreshes.end(s.key)
-	}
-	q.r = q.r.WithContext(ctx)
-	err := q.next.Visit.Go(c.pool, cancel, func() {
-		defer end()
-		if c.fetchUnread(q, s) == outcomeMismatch {
-			s.usable = false
-			c.fetchUnread(q, s)
+	start := func() {
+		ctx, cancel := loop.WithTimeout(context.WithoutCancel(q.r.Context()), c.pool.Clock, c.cfg.BodyTimeout)
+		end := func() {
+			cancel()
+			c.refreshes.end(key)
+			probe.End()
 		}
-	})
-	if err != nil {
-		end()
+		q.r = q.r.WithContext(ctx)
+		if q.next.Visit.Go(c.pool, cancel, func() { defer end(); c.fetchUnread(q, s) }) != nil {
+			end()
+		}
+	}
+	if x.outlasted = true; q.next.Visit.Bound() { // the reply may need the handler first
+		x.afterwards = start
+	} else {
+		start()
 	}
 }
 
 // fetchUnread fetches for the store alone, unless another request does.
-func (c *Cache) fetchUnread(q request, s slot) outcomeKind {
-	lease, _, _ := c.store.Acquire(q.r.Context(), s.key, s.version, c.cfg.CollapseTimeout)
-	if lease == nil {
-		return outcomeFailed
+func (c *Cache) fetchUnread(q request, s slot) {
+	for range maxWaits {
+		lease, _, err := c.store.Acquire(q.r.Context(), s.key, s.version, c.cfg.CollapseTimeout)
+		if lease == nil {
+			if s.usable || !errors.Is(err, coopcache.ErrNotFound) {
+				return
+			}
+			continue // the holder has fetched another range for itself
+		}
+		o := c.newFetch(q, s, lease).run()
+		if o.discard(); o.kind != outcomeMismatch {
+			return
+		}
+		s.usable = false
 	}
-	o := c.fetch(q, s, lease)
-	o.discard()
-	return o.kind
 }

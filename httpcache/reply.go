@@ -28,8 +28,10 @@ type reply struct {
 	fields  field.Block
 	hasAge  bool
 	age     time.Duration
-	part    rfc.Span // of the body, for Content-Length and Content-Range
-	length  int64    // of the whole body
+	part    rfc.Span    // of the body, for Content-Length and Content-Range
+	length  int64       // of the whole body
+	parts   []body.Part // of a multipart response, with its closing line as the last
+	media   string      // its Content-Type
 	data    []byte
 	body    *body.Reader // instead of data
 	trailer field.Block
@@ -51,7 +53,11 @@ func (p *reply) shape(r *http.Request, rec *record.Record) bool {
 	if r.Method == http.MethodHead {
 		return false
 	}
-	p.status, p.part = rec.SelectRange(r.Header)
+	var spans []rfc.Span
+	if p.status, p.part, spans = rec.SelectRange(r.Header); spans != nil {
+		p.multipart(rec, spans)
+		return true
+	}
 	if p.status == http.StatusRequestedRangeNotSatisfiable {
 		p.fields, p.hasAge = nil, false
 		return false
@@ -65,13 +71,40 @@ func (p *reply) shape(r *http.Request, rec *record.Record) bool {
 	return p.part.End != 0
 }
 
-// contentLength returns the length to announce, or unknownLength. HTTP/1.1
+// multipart makes the reply one of several ranges (RFC 9110 §14.6).
+func (p *reply) multipart(rec *record.Record, spans []rfc.Span) {
+	boundary := fmt.Sprintf("coopcache-%016x", rec.ID)
+	p.media = "multipart/byteranges; boundary=" + boundary
+	var typed string
+	if media := rec.Fields.Header().Get("Content-Type"); media != "" {
+		typed = "Content-Type: " + media + "\r\n"
+	}
+	for _, span := range spans {
+		before := fmt.Appendf(nil, "\r\n--%s\r\n%sContent-Range: %s\r\n\r\n", boundary, typed, span.ContentRange(rec.Length))
+		p.parts = append(p.parts, body.Part{Before: before, Span: span})
+	}
+	p.parts = append(p.parts, body.Part{Before: fmt.Appendf(nil, "\r\n--%s--\r\n", boundary)})
+	if rec.ChunkSize == 0 {
+		for _, part := range p.parts {
+			p.data = append(append(p.data, part.Before...), rec.Body[part.Start:part.End]...)
+		}
+	}
+}
+
+// contentLength returns the length to announce, if there is one. HTTP/1.1
 // cannot send a trailer after an announced length.
 func (p *reply) contentLength() int64 {
 	if p.part.End == field.UnknownLength || len(p.trailer) > 0 || p.status == http.StatusNotModified || p.status == http.StatusNoContent {
 		return field.UnknownLength
 	}
-	return p.part.End - p.part.Start
+	if p.parts == nil {
+		return p.part.End - p.part.Start
+	}
+	var total int64
+	for _, part := range p.parts {
+		total += int64(len(part.Before)) + part.End - part.Start
+	}
+	return total
 }
 
 // setHeader writes the reply's fields to h, with two allocations: one string
@@ -107,9 +140,13 @@ func (p *reply) setHeader(h http.Header) {
 			delete(h, name)
 		}
 	case http.StatusPartialContent:
-		h.Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", p.part.Start, p.part.End-1, p.length))
-		for _, name := range []string{"Content-Digest", "Content-Md5", "Trailer"} {
+		for _, name := range rfc.PartFields {
 			delete(h, name)
+		}
+		if delete(h, "Trailer"); p.parts != nil {
+			h.Set("Content-Type", p.media)
+		} else {
+			h.Set("Content-Range", p.part.ContentRange(p.length))
 		}
 		if len(h["Content-Type"]) == 0 {
 			h["Content-Type"] = nil // or net/http would guess it from the middle of the body

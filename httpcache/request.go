@@ -1,6 +1,7 @@
 package httpcache
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 
@@ -18,6 +19,7 @@ type request struct {
 	tie   tie
 
 	background bool // no client waits for what it fetches
+	verbatim   bool // the origin must get its conditions and range as they are
 
 	// Set by accept.
 	key        string // of the URL
@@ -37,7 +39,7 @@ func (q *request) visit() {
 // client returns q as a body's reader needs it.
 func (q *request) client() body.Client {
 	q.visit()
-	return body.Client{Request: q.r, Directives: q.directives, URLKey: q.key, Origin: q.next, Rules: q.rules}
+	return body.Client{Request: q.r, Directives: q.directives, Origin: q.next, Rules: q.rules}
 }
 
 // accept reports whether the cache may answer q.r, and if so completes q.
@@ -81,12 +83,16 @@ func (c *Cache) accept(q *request) bool {
 	}
 	q.key, q.sharedKey = c.key(u), c.cfg.Key != nil
 	q.directives = rfc.ParseRequestDirectives(r.Header)
+	// A signature may cover the field. A Transport decodes for a caller that sent none.
+	if accepted := r.Header["Accept-Encoding"]; c.cfg.ReduceAcceptEncoding && len(r.Header["Authorization"]) == 0 && (q.w != nil || len(accepted) > 0) {
+		q.next.Encoding = rfc.ReduceEncoding(accepted)
+	}
 	return q.key != ""
 }
 
 // selector returns what chooses the request's variant.
 func (q *request) selector() rfc.Selector {
-	s := rfc.Selector{Partition: q.partition, Header: q.r.Header}
+	s := rfc.Selector{Partition: q.partition, Header: q.r.Header, Encoding: q.next.Encoding}
 	if q.w != nil {
 		if s.Peer = q.r.RemoteAddr; q.sharedKey {
 			s.Host, s.TLS = q.r.Host, q.r.TLS != nil
@@ -94,3 +100,6 @@ func (q *request) selector() rfc.Selector {
 	}
 	return s
 }
+
+// server names the origin that the request goes to, as far as the cache can tell.
+func (q *request) server() string { return cmp.Or(q.r.URL.Host, q.r.Host) }

@@ -52,11 +52,7 @@ func (t *transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		t.c.invalidate(r.Context(), q.changes(), resp.StatusCode, resp.Header)
 	case p.call != nil:
 		resp = p.call.Resp
-		if resp.Request = r; resp.Body == http.NoBody {
-			p.call.Cancel()
-		} else {
-			resp.Body = &privateBody{resp.Body, p.call.Cancel}
-		}
+		resp.Request, resp.Body = r, p.call.Body(t.c.pool.Clock, t.c.cfg.BodyTimeout)
 	default:
 		return p.response(r), nil
 	}
@@ -72,25 +68,6 @@ func (t *transport) CloseIdleConnections() {
 	if next, ok := t.next.(interface{ CloseIdleConnections() }); ok {
 		next.CloseIdleConnections()
 	}
-}
-
-// A privateBody ends its call when it is closed or, like net/http's, read to its end.
-type privateBody struct {
-	io.ReadCloser
-	cancel func()
-}
-
-func (b *privateBody) Read(p []byte) (int, error) {
-	n, err := b.ReadCloser.Read(p)
-	if err != nil {
-		b.cancel()
-	}
-	return n, err
-}
-
-func (b *privateBody) Close() error {
-	defer b.cancel()
-	return b.ReadCloser.Close()
 }
 
 func (p *reply) response(r *http.Request) *http.Response {

@@ -3,6 +3,7 @@ package httpcache_test
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -102,7 +103,9 @@ func TestClientsConditionsAndRangesAreAnsweredFromTheStore(t *testing.T) {
 				{[]string{"Range: bytes=5000-"}, 416, 0, 0},
 				{[]string{"Range: bytes=-0"}, 416, 0, 0},
 				{[]string{"Range: bytes=9-5"}, 200, 0, n},
-				{[]string{"Range: bytes=0-1,5-6"}, 200, 0, n},
+				{[]string{"Range: bytes=4-9,0-5"}, 206, 0, 10},
+				{[]string{"Range: bytes=3-4, 9000-"}, 206, 3, 5},
+				{[]string{"Range: bytes=0-1" + strings.Repeat(",5-6", 100)}, 200, 0, n},
 				{[]string{"Range: lines=0-1"}, 200, 0, n},
 				{[]string{"Range: bytes=1-2", `If-Range: "a,b"`}, 206, 1, 3},
 				{[]string{"Range: bytes=1-2", `If-Range: W/"a,b"`}, 200, 0, n},
@@ -129,7 +132,7 @@ func Test206IsNeverTakenForTheWhole(t *testing.T) {
 		for range 3 {
 			wantBody(t, g.get("/", "Range: bytes=4100-4199"), origin.body[4100:4200])
 		}
-		g.wantAsked(2) // the client's range, and then its chunk
+		g.wantAsked(1)
 		wantBody(t, g.get("/"), origin.body)
 
 		origin.set(origin.body, `W/"1"`)

@@ -34,7 +34,7 @@ func (c *Cache) writePrivate(w http.ResponseWriter, r *http.Request, p *reply) e
 		p.cacheStatus.AddTo(h, k.Status)
 		w.WriteHeader(k.Status)
 	}
-	returned, cut := k.HandOver(w)
+	returned, cut := k.HandOver(w, c.pool.Clock, c.cfg.BodyTimeout)
 	if cut == nil {
 		return returned
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"sync"
+	"time"
 
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/loop"
@@ -14,14 +15,23 @@ import (
 // its fastest reader. A slower reader finds its chunks in the store.
 const windowChunks = 8
 
+// toTheEnd is the chunk before which a fill stops if it takes the rest of the body.
+const toTheEnd = math.MaxInt64
+
+// Why a fill does not give a chunk, though nothing has failed.
 var (
 	errAbandoned = errors.New("httpcache: no client wants the rest of the body")
-	errPassed    = errors.New("httpcache: the chunk has left the fill's window")
+	errMerged    = errors.New("httpcache: the store has the next chunk, or will have")
+	errElsewhere = errors.New("httpcache: the chunk is not in the fill's window, and will not be")
+	errStalled   = errors.New("httpcache: the origin has fallen silent")
 )
 
-// A fill is the newest part of a body that is arriving. One pump writes it, and
-// one keeper and any number of clients read it.
+// A fill is the newest part of a response that is arriving. One pump writes it,
+// and one keeper and any number of clients read it.
 type fill struct {
+	from, until int64 // its chunks
+	sequential  bool  // there is no quicker way to a later chunk
+
 	cancel func()      // ends the call to the origin
 	room   loop.Signal // wakes the pump
 
@@ -30,17 +40,21 @@ type fill struct {
 	window  [windowChunks]record.Chunk
 	head    int64  // the chunk that is arriving
 	open    []byte // its data so far
-	ended   bool   // the last chunk is in the window
+	ended   bool   // the fill's last chunk is in the window
 	err     error  // why it never will be
-	paused  bool   // the pump waits for readers, not for the origin
+
+	heard   time.Time // since when the pump has waited for the origin; zero while it waits for readers
+	stalled bool      // that has been longer than Timeouts.Takeover
+	rescuer bool      // one reader is fetching a stalled body again from its start
 
 	// Clients see the end, good or bad, only when the store has. So whoever has
 	// read a whole response finds it stored, and never finds a broken one.
 	settled bool
 
-	readers int
-	lead    int64 // the furthest chunk that a client has asked for
-	kept    int64 // the keeper's next chunk
+	readers   int
+	lead      int64 // the furthest chunk that a client has asked for
+	kept      int64 // the keeper's next chunk
+	finishing bool  // it goes on to its end without readers, as it could not be resumed
 }
 
 // notKept is the keeper's next chunk once it needs no more.
@@ -65,12 +79,23 @@ func (f *fill) nextChange() <-chan struct{} {
 	return f.changed
 }
 
-// join adds a reader who starts at chunk i, unless that is more than reach
-// chunks ahead, or the fill has failed.
-func (f *fill) join(i, reach int64) bool {
+// stop ends a fill before its end. The first reason counts.
+func (f *fill) stop(why error) {
+	f.update(func() {
+		if f.err == nil && !f.ended {
+			f.err = why
+		}
+	})
+	f.cancel()
+}
+
+// join adds a reader of chunk i, if the fill is sound and will soon have that.
+// With behind it also takes a reader whose chunk has left the window.
+func (f *fill) join(i int64, behind bool) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.err != nil || i-f.head > reach {
+	far := i-f.head > segmentChunks && !f.sequential // a range request is then the quicker way
+	if f.err != nil || f.stalled || far || i < f.from || i >= f.until || !behind && i < f.head-windowChunks {
 		return false
 	}
 	f.readers++
@@ -91,7 +116,7 @@ func (f *fill) cancelIfUseless() {
 	useless := f.readers == 0 && f.kept == notKept && !f.ended
 	f.mu.Unlock()
 	if useless {
-		f.cancel()
+		f.stop(errAbandoned)
 	}
 }
 
@@ -99,14 +124,30 @@ func (f *fill) cancelIfUseless() {
 func (f *fill) holds(i int64) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return i >= f.head-windowChunks
+	return i >= max(f.from, f.head-windowChunks) && i < f.until
+}
+
+func (f *fill) isStalled() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.stalled
+}
+
+// setRescuer reports whether it changed anything, so that one reader at a time is the rescuer.
+func (f *fill) setRescuer(on bool) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	changed := f.rescuer != on
+	f.rescuer = on
+	return changed
 }
 
 // read returns chunk i once it is whole or has more than have bytes. It calls
-// beforeWait, under no lock, each time that it must wait.
-func (f *fill) read(ctx context.Context, i int64, have int, beforeWait func()) (record.Chunk, error) {
+// beforeWait, under no lock, each time that it must wait. Unless it is patient,
+// it does not wait for a fill that has stalled.
+func (f *fill) read(ctx context.Context, i int64, have int, patient bool, beforeWait func()) (record.Chunk, error) {
 	for {
-		ch, changed, err := f.peek(i, have)
+		ch, changed, err := f.peek(i, have, patient)
 		if changed == nil {
 			return ch, err
 		}
@@ -119,24 +160,27 @@ func (f *fill) read(ctx context.Context, i int64, have int, beforeWait func()) (
 	}
 }
 
-func (f *fill) peek(i int64, have int) (record.Chunk, <-chan struct{}, error) {
+func (f *fill) peek(i int64, have int, patient bool) (record.Chunk, <-chan struct{}, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if i < max(f.from, f.head-windowChunks) || i >= f.until || f.ended && i >= f.head {
+		return record.Chunk{}, nil, errElsewhere
+	}
 	if i > f.lead {
 		f.lead = i
 		f.room.Raise()
 	}
 	switch {
-	case i < f.head-windowChunks:
-		return record.Chunk{}, nil, errPassed
 	case i < f.head:
-		if ch := f.window[i%windowChunks]; !ch.Last || f.settled {
-			return ch, nil, nil
+		if !f.ended || i < f.head-1 || f.settled {
+			return f.window[i%windowChunks], nil, nil
 		}
 	case i == f.head && len(f.open) > have:
 		return record.Chunk{Data: f.open}, nil, nil
 	case f.err != nil && f.settled:
 		return record.Chunk{}, nil, f.err
+	case f.stalled && !patient:
+		return record.Chunk{}, nil, errStalled
 	}
 	return record.Chunk{}, f.nextChange(), nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/internal/loop"
 )
@@ -24,12 +25,21 @@ const (
 	firstPoll      = 20 * time.Millisecond
 	lastPoll       = 500 * time.Millisecond
 	orphanPatience = 5 * time.Second
+
+	// drainTimeout is how long the origin has to end a response whose last byte has come.
+	drainTimeout = 30 * time.Second
 )
 
 // A pump moves a body from the origin into a fill, at the pace of the fastest
 // client anywhere. So memory stays flat, and a lone client never loses a chunk.
 type pump struct {
-	*Keeper
+	m      *Mover
+	stored Stored
+	call   *origin.Call
+	fill   *fill
+	cutter cutter
+	skip   int64 // bytes that come before the first chunk
+
 	granted int64 // it may go up to this chunk for the sake of other processes
 	polled  time.Time
 }
@@ -42,64 +52,79 @@ func (p *pump) run() {
 			p.call.Close()
 		}
 	}()
-	f := p.fill
 	defer func() {
 		if v := recover(); v != nil { // of a RoundTripper's body
-			err := p.m.pool.Recovered(v)
-			f.update(func() { f.err = err })
+			p.fill.stop(p.m.pool.Recovered(v))
 		}
 	}()
-	k := cutter{resp: p.call.Resp, size: p.rec.ChunkSize, length: p.rec.Length, sum: record.EmptySum}
-	arrived := func(data []byte) { f.update(func() { f.open = data }) }
-	for last := false; !last; {
-		var ch record.Chunk
-		err := p.awaitRoom()
-		if err == nil {
-			ch, err = k.next(arrived)
-		}
-		if err != nil {
-			err = cmp.Or(context.Cause(p.call.Ctx), err)
-			f.update(func() { f.err = err })
-			return
-		}
-		last = ch.Last
-		f.update(func() {
-			f.window[f.head%windowChunks] = ch
-			f.head, f.open, f.ended = f.head+1, nil, last
-		})
-	}
-	if p.rec.Length != field.UnknownLength {
+	if err := p.move(); err != nil {
+		p.fill.stop(cmp.Or(context.Cause(p.call.Ctx), err))
+	} else if p.cutter.length != field.UnknownLength {
 		// Read to the end, so that a connection is reused and a handler is not cancelled.
-		timer := p.m.pool.Clock.AfterFunc(stallTimeout, p.call.Cancel)
+		timer := p.m.pool.Clock.AfterFunc(drainTimeout, p.call.Cancel)
 		defer timer.Stop()
 		_, _ = io.CopyN(io.Discard, p.call.Resp.Body, 1)
 	}
 }
 
+func (p *pump) move() error {
+	f, clock := p.fill, p.m.pool.Clock
+	if _, err := io.CopyN(io.Discard, p.call.Resp.Body, p.skip); err != nil {
+		return err
+	}
+	arrived := func(data []byte) {
+		now := clock.Now()
+		f.update(func() { f.open, f.heard, f.stalled = data, now, false })
+	}
+	for ended := false; !ended; {
+		if err := p.awaitRoom(); err != nil {
+			return err
+		}
+		ch, err := p.cutter.next(arrived)
+		if err != nil {
+			return err
+		}
+		ended = ch.Last || p.cutter.index == f.until
+		f.update(func() {
+			if err = f.err; err == nil {
+				f.window[f.head%windowChunks] = ch
+				f.head, f.open, f.ended, f.heard, f.stalled = f.head+1, nil, ended, time.Time{}, false
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // awaitRoom waits until the next chunk would push out none that is still needed.
 func (p *pump) awaitRoom() error {
-	f, ctx := p.fill, p.call.Ctx
+	f, ctx, clock := p.fill, p.call.Ctx, p.m.pool.Clock
 	var orphaned time.Duration
 	for interval := firstPoll; ; {
+		now := clock.Now()
 		f.mu.Lock()
 		head, shared, orphan := f.head, f.kept != notKept, f.readers == 0
 		kept := head-f.kept < windowChunks
-		wanted := head-f.lead < windowChunks || head < p.granted || orphan && (head-f.lead)*p.rec.ChunkSize < orphanBytes
-		f.paused = !kept || !wanted
+		wanted := head-f.lead < windowChunks || head < p.granted ||
+			orphan && (f.finishing || (head-f.lead)*p.cutter.size < orphanBytes)
+		if kept && wanted {
+			f.heard = now
+		}
 		f.mu.Unlock()
 		switch {
 		case kept && wanted:
 			return nil
 		case orphan && orphaned >= orphanPatience:
 			return errAbandoned
-		case kept && shared && p.m.pool.Clock.Now().Sub(p.polled) >= firstPoll:
-			p.polled = p.m.pool.Clock.Now()
-			if p.demanded(head) {
+		case kept && shared && now.Sub(p.polled) >= firstPoll:
+			if p.polled = now; p.m.demanded(ctx, &p.stored, head) {
 				p.granted = (head/segmentChunks + 1) * segmentChunks
 				continue
 			}
 		}
-		wait, cancel := loop.WithTimeout(ctx, p.m.pool.Clock, interval)
+		wait, cancel := loop.WithTimeout(ctx, clock, interval)
 		select {
 		case <-f.room:
 		case <-wait.Done():
@@ -116,19 +141,16 @@ func (p *pump) awaitRoom() error {
 }
 
 // demanded reports whether a client of another process waits in the segment of chunk i.
-func (k *Keeper) demanded(i int64) bool {
-	_, _, ok := k.m.store.Read(k.call.Ctx, record.Subkey(k.urlKey, record.DemandMark, k.rec.ID, i/segmentChunks), k.rec.ID)
+func (m *Mover) demanded(ctx context.Context, s *Stored, i int64) bool {
+	_, _, ok := m.store.Read(ctx, s.demandKey(i), s.ID)
 	return ok
 }
 
 // demand tells the process that fills this body, if any, not to wait for its own clients.
 func (b *Reader) demand(i int64) {
-	if segment := i / segmentChunks; segment >= b.undemanded {
-		b.undemanded = segment + 1
-		obj := coopcache.Object{
-			Value:   record.Token(b.rec.ID),
-			Expires: b.m.pool.Clock.Now().Add(demandLifetime),
-		}
-		b.m.store.PutIfAbsent(b.ctx, record.Subkey(b.q.URLKey, record.DemandMark, b.rec.ID, segment), obj)
+	if segment := i / segmentChunks; segment+1 != b.demanded {
+		b.demanded = segment + 1
+		obj := coopcache.Object{Value: record.Token(b.rec.ID), Expires: b.m.pool.Clock.Now().Add(demandLifetime)}
+		b.m.store.PutIfAbsent(b.ctx, b.rec.demandKey(i), obj)
 	}
 }

@@ -1,201 +1,273 @@
 package body
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"net/http"
+	"strconv"
+	"strings"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/field"
 	"github.com/coopcache/coopcache/httpcache/internal/origin"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/rfc"
+	"github.com/coopcache/coopcache/httpcache/internal/storage"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
-// maxRepairBytes is the most that one range request asks for.
-const maxRepairBytes = 16 << 20
+var errChanged = fmt.Errorf("%w, and the origin no longer has the same response", ErrLost)
 
-var (
-	errLost    = errors.New("httpcache: the store has lost part of the body")
-	errChanged = fmt.Errorf("%w, and the origin no longer has the same response", errLost)
-)
+// A Refusal is an origin's passing error in place of a range. It leaves what is stored alone.
+type Refusal struct{ Call *origin.Call }
 
-// A repair is one client's own request for chunks that the store has lost.
-type repair struct {
-	call      *origin.Call
-	cutter    cutter
-	until     int64 // the chunk before which the call ends
-	run       int64 // how many chunks it asked for
-	shareable bool  // other clients may have its chunks
-	whole     bool  // the rest of the body must come from this call
+func (r *Refusal) Error() string {
+	return fmt.Sprintf("httpcache: the origin answered %d for part of the body", r.Call.Status)
 }
 
-func (r *repair) close() {
-	if r.call != nil {
-		r.call.Close()
-		r.call = nil
-	}
-}
+// lookAheadWait is how long the start of a response waits to learn whether its gap is being filled.
+const lookAheadWait = 100 * time.Millisecond
 
-// skipTo reads up to chunk i, and returns it.
-func (r *repair) skipTo(ctx context.Context, i int64) (record.Chunk, error) {
-	// The call began under the context that the body had then.
-	defer context.AfterFunc(ctx, r.call.Cancel)()
-	for {
-		ch, err := r.cutter.next(nil)
-		if err != nil || r.cutter.index > i {
-			return ch, err
-		}
-		if ch.Last {
-			return record.Chunk{}, errChanged
+// find gets the chunk at b.index from the store, or from the process that is about
+// to store it. Failing that it reports false, and unless it returns an error the
+// reader has joined or started a fill that will have the chunk.
+func (b *Reader) find(starting bool) (ch record.Chunk, found bool, err error) {
+	i, key := b.index, b.rec.chunkKey(b.index)
+	obj, ok := b.m.store.Get(b.ctx, key)
+	if ok {
+		if ch, ok = b.accept(i, obj); ok {
+			return ch, true, nil
 		}
 	}
-}
-
-// repairRange gets the chunk at b.index by a range request under the response's
-// strong validator. While chunk after chunk is missing, each request asks for
-// twice as many as the last.
-func (b *Reader) repairRange() (record.Chunk, error) {
-	r := &b.repair
-	if !b.rec.Flags.Has(rfc.FlagRepairable) || b.ctx.Err() != nil {
-		return record.Chunk{}, errLost
+	if b.q.Directives.OnlyIfCached {
+		return ch, false, ErrLost
 	}
-	if r.call != nil && b.index < r.until {
-		if ch, err := r.skipTo(b.ctx, b.index); err == nil {
-			return ch, nil
+	b.BeforeWait()
+	if starting && b.rec.sequential() && len(b.m.shared(b.rec.ID)) == 0 {
+		b.follow(i)
+	}
+	var lease *storage.Lease
+	for waits, stale := 0, obj.Version; lease == nil && waits < maxMoves; waits++ {
+		if b.join(b.m.shared(b.rec.ID), i, false) {
+			b.Tier = coopcache.TierOrigin
+			return ch, false, nil
 		}
-		// The origin may have timed out a slow client, so ask once more.
+		b.demand(i)
+		lease, obj, err = b.m.store.Acquire(b.ctx, key, stale, b.m.timeouts.Silence)
+		if lease == nil && err == nil {
+			if ch, ok = b.accept(i, obj); ok {
+				return ch, true, nil
+			}
+		}
+		if !errors.Is(err, coopcache.ErrNotFound) { // which is a holder that had nothing for others
+			break
+		}
 	}
-	if b.index != r.until {
-		r.run = 0
-	}
-	r.run = max(min(2*r.run, maxRepairBytes/b.rec.ChunkSize), 1)
-	r.close()
-	if err := b.askRange(); err != nil {
-		return record.Chunk{}, err
-	}
-	b.Repaired, b.Tier = true, coopcache.TierOrigin
-	return r.skipTo(b.ctx, b.index)
+	return record.Chunk{}, false, b.repair(i, lease)
 }
 
-func (b *Reader) askRange() error {
-	r, size := &b.repair, b.rec.ChunkSize
-	r.until = b.index + r.run
-	if b.end != field.UnknownLength {
-		r.until = min(r.until, (b.end-1)/size+1)
+// follow waits for a download by another process to reach chunk i, if one is under
+// way. Such a download has stored the chunks up to some point, and claimed the next.
+func (b *Reader) follow(i int64) {
+	for next := b.boundary(-1, i, false); next < i; next++ {
+		b.demand(next)
+		if lease, _, err := b.m.store.Acquire(b.ctx, b.rec.chunkKey(next), 0, b.m.timeouts.Silence); lease != nil || err != nil {
+			lease.Release(storage.ErrLookAgain)
+			return
+		}
 	}
-	want := rfc.Span{Start: b.index * size, End: r.until * size}
-	if b.rec.Length != field.UnknownLength {
-		want.End = min(want.End, b.rec.Length)
+}
+
+// lookAhead asks now for the end of the reader's part if that is missing. Were the
+// origin to have another response by then, a request in mid-body could only fail.
+func (b *Reader) lookAhead() error {
+	sure, last := b.index, (b.end-1)/b.rec.ChunkSize
+	if b.fill != nil {
+		sure = b.fill.until - 1
 	}
-	out := rfc.WholeBodyRequest(b.q.Request).WithContext(b.ctx)
-	out.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", want.Start, want.End-1))
-	out.Header.Set("If-Range", string(b.rec.ETag))
-	if len(b.rec.ETag) == 0 {
-		out.Header.Set("If-Range", b.rec.LastModified())
+	if !b.rec.repairable() || b.q.Directives.OnlyIfCached || last <= sure || b.has(last) {
+		return nil
 	}
-	b.m.pool.Counts.RangeRepairs.Add(1)
-	call, err := b.q.Origin.Send(out, false)
-	if err != nil {
+	gap := b.boundary(sure, last, false)
+	// A player asks for all the rest, and hangs up when it has enough.
+	if gap-b.index > segmentChunks && strings.HasSuffix(b.q.Request.Header.Get("Range"), "-") {
+		return nil
+	}
+	lease, _, _ := b.m.store.Acquire(b.ctx, b.rec.chunkKey(gap), 0, lookAheadWait)
+	if lease == nil {
+		return nil
+	}
+	// The stored start is worth sending even if the origin is in trouble.
+	whole := b.ctx
+	ctx, cancel := loop.WithTimeout(whole, b.m.pool.Clock, b.m.timeouts.Takeover)
+	defer cancel()
+	b.ctx = ctx
+	err := b.repair(gap, lease)
+	b.ctx = whole
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		refusal.Call.Close()
+	}
+	if errors.Is(err, ErrLost) && ctx.Err() == nil {
 		return err
 	}
-	part, length, ok := rfc.ParseContentRange(call.Header)
-	switch call.Status {
-	case http.StatusOK: // from an origin that serves no ranges
-		length, ok = call.Length(), b.sameResponse(call)
-		r.cutter, r.until = cutter{sum: record.EmptySum}, math.MaxInt64
-		if length == field.UnknownLength {
-			length = b.rec.Length
-		}
-	case http.StatusPartialContent:
-		// A 206 to If-Range need not repeat Last-Modified (RFC 9110 §15.3.7).
-		bare := len(b.rec.ETag) == 0 && len(call.Header["Etag"]) == 0 && len(call.Header["Last-Modified"]) == 0
-		ok = ok && part == rfc.Span{Start: want.Start, End: min(want.End, length)} && (bare || b.rec.SameValidators(call.Header)) &&
-			(b.rec.Length == field.UnknownLength || length == b.rec.Length) &&
-			(!field.Encoded(call.Header) || b.sameEncoding(call))
-		r.cutter = cutter{index: b.index, sum: b.before}
-	default:
-		ok = false
-	}
-	if !ok {
-		call.Close()
-		return errChanged
-	}
-	r.call, r.shareable = call, !b.q.Directives.NoStore && b.q.Rules.Shareable(b.q.Request, call.Head)
-	r.cutter.resp, r.cutter.size, r.cutter.length = call.Resp, size, length
 	return nil
 }
 
-func (b *Reader) sameEncoding(call *origin.Call) bool {
-	return call.Header.Get("Content-Encoding") == b.rec.Fields.Header().Get("Content-Encoding")
-}
-
-// sameResponse reports whether the header that the client has is true of a whole new response too.
-func (b *Reader) sameResponse(call *origin.Call) bool {
-	length := call.Length()
-	return call.Status == b.rec.Status && b.rec.SameValidators(call.Header) && b.sameEncoding(call) &&
-		(length == field.UnknownLength || b.rec.Length == field.UnknownLength || length == b.rec.Length)
-}
-
-// repairWhole is the last resort of a client in the middle of a body: it
-// fetches the body from its start, and goes on with it only if it begins with
-// what the client has. So the client ends with exactly that body, or with none.
-func (b *Reader) repairWhole() (record.Chunk, error) {
-	r := &b.repair
-	r.close()
-	b.m.store.DeleteIf(b.ctx, b.key, b.rec.ID)
-	sentBefore := b.index > b.first // the client has bytes of earlier chunks
-	if sentBefore && b.before == record.UnknownSum || b.q.Directives.OnlyIfCached {
-		return record.Chunk{}, errLost
+// boundary returns the first chunk after low that is like high, which is stored or
+// not as it says. It assumes that the chunks between them change only once.
+func (b *Reader) boundary(low, high int64, stored bool) int64 {
+	for high-low > 1 {
+		if middle := low + (high-low)/2; b.has(middle) == stored {
+			high = middle
+		} else {
+			low = middle
+		}
 	}
-	b.m.pool.Counts.FullRepairs.Add(1)
-	call, err := b.q.Origin.Send(rfc.WholeBodyRequest(b.q.Request).WithContext(b.ctx), false)
+	return high
+}
+
+// endOfGap returns the first chunk after the missing one at i that is stored, or is
+// not wanted. It looks in growing steps; a fill stops by itself at a chunk that it missed.
+func (b *Reader) endOfGap(i int64) int64 {
+	if b.end == field.UnknownLength {
+		if b.has(i + 1) {
+			return i + 1
+		}
+		return toTheEnd
+	}
+	limit := (b.end-1)/b.rec.ChunkSize + 1
+	for missing := i; missing+1 < limit; {
+		next := min(missing+max((missing-i)/2, 1), limit-1)
+		if b.has(next) {
+			return b.boundary(missing, next, true)
+		}
+		missing = next
+	}
+	return limit
+}
+
+// repair asks the origin for the run of missing chunks that starts at i, under the
+// response's strong validator, and makes a fill of the answer. It takes over the
+// lease of chunk i, which may be nil.
+func (b *Reader) repair(i int64, lease *storage.Lease) error {
+	kept := false
+	defer func() {
+		if !kept {
+			lease.PassOn()
+		}
+	}()
+	if !b.rec.repairable() || b.ctx.Err() != nil {
+		return ErrLost
+	}
+	b.leave()
+	defer b.m.pool.Clock.AfterFunc(b.m.timeouts.Takeover, lease.PassOn).Stop()
+	call, want, err := b.askRange(i)
 	if err != nil {
-		return record.Chunk{}, err
+		return err
 	}
-	r.call, r.whole = call, true
-	if !b.sameResponse(call) {
-		return record.Chunk{}, errChanged
+	rec := b.rec
+	got, err := b.checkRange(call, want, &rec)
+	if err == nil && !call.Unlink() {
+		err = context.Cause(b.ctx)
 	}
-	r.cutter = cutter{resp: call.Resp, size: b.rec.ChunkSize, length: call.Length(), sum: record.EmptySum}
-	if b.index > 0 {
-		ch, err := r.skipTo(b.ctx, b.index-1)
-		if err != nil {
-			return record.Chunk{}, err
-		}
-		if sentBefore && ch.Sum != b.before {
-			return record.Chunk{}, errChanged
-		}
-		if ch.Last {
-			return b.checkEnd(record.Chunk{Last: true, Trailer: ch.Trailer}, nil)
-		}
-	}
-	return b.nextOfWhole()
-}
-
-func (b *Reader) nextOfWhole() (record.Chunk, error) {
-	return b.checkEnd(b.repair.cutter.next(nil))
-}
-
-// checkEnd refuses a chunk that differs from the part of it that the client
-// has, or that ends the body elsewhere than the client was told.
-func (b *Reader) checkEnd(ch record.Chunk, err error) (record.Chunk, error) {
 	if err != nil {
-		return record.Chunk{}, err
-	}
-	end := b.index*b.rec.ChunkSize + int64(len(ch.Data))
-	if b.rec.Length != field.UnknownLength && end == b.rec.Length && !ch.Last {
-		// A full chunk does not show whether more follows.
-		if more, err := b.repair.cutter.next(nil); err != nil || len(more.Data) > 0 {
-			return record.Chunk{}, errChanged
+		if _, refused := errors.AsType[*Refusal](err); !refused {
+			call.Close()
 		}
+		if errors.Is(err, errChanged) {
+			b.m.store.DeleteIf(b.ctx, b.rec.Key, b.rec.ID)
+		}
+		return err
 	}
-	if !bytes.HasPrefix(ch.Data, b.current.Data) ||
-		b.rec.Length != field.UnknownLength && (end > b.rec.Length || ch.Last && end < b.rec.Length) {
-		return record.Chunk{}, errChanged
+
+	sum := record.UnknownSum
+	if i == b.index {
+		sum = b.before
 	}
-	return ch, nil
+	scope := b.m.pool.NewScope(context.WithoutCancel(b.ctx))
+	ranged := call.Status == http.StatusPartialContent
+	k := b.m.startFill(scope.Ctx, rec, call, got, sum, !ranged)
+	k.merges, k.unsized = ranged, b.rec.Length == field.UnknownLength
+	b.Lead(k)
+	b.Repaired, b.Tier = true, coopcache.TierOrigin
+	if kept = !b.q.Directives.NoStore && b.q.Rules.Shareable(b.q.Request, call.Head); kept {
+		k.share()
+		k.ahead, k.aheadAt = lease, i
+	}
+	shared := kept
+	finish := func() {
+		defer scope.Cancel()
+		if shared {
+			k.claim, _ = k.claimChunk(k.fill.from)
+		}
+		k.Finish(rec.Key, shared)
+	}
+	if !b.m.pool.Go(finish) {
+		k.fill.stop(coopcache.ErrClosed)
+		finish()
+	}
+	return nil
+}
+
+func (b *Reader) askRange(i int64) (*origin.Call, rfc.Span, error) {
+	want := rfc.Span{Start: i * b.rec.ChunkSize, End: b.rec.Length}
+	if until := b.endOfGap(i); until != toTheEnd && (want.End == field.UnknownLength || until*b.rec.ChunkSize < want.End) {
+		want.End = until * b.rec.ChunkSize
+	}
+	spec := fmt.Sprintf("bytes=%d-", want.Start)
+	if want.End != field.UnknownLength {
+		spec += strconv.FormatInt(want.End-1, 10)
+	}
+	out := rfc.WholeBodyRequest(b.q.Request)
+	out.Header.Set("Range", spec)
+	out.Header.Set("If-Range", cmp.Or(string(b.rec.ETag), b.rec.LastModified()))
+	b.m.pool.Counts.RangeRepairs.Add(1)
+	call, err := b.send(out)
+	return call, want, err
+}
+
+// send asks the origin, and waits for its header no longer than for a part of its body.
+func (b *Reader) send(out *http.Request) (*origin.Call, error) {
+	ctx, cancel := context.WithCancelCause(b.ctx)
+	timer := b.m.pool.Clock.AfterFunc(b.m.timeouts.Silence, func() { cancel(origin.ErrSilent) })
+	call, err := b.q.Origin.Send(out.WithContext(ctx), false)
+	if timer.Stop(); err != nil {
+		err = cmp.Or(context.Cause(ctx), err)
+		cancel(nil)
+		return nil, err
+	}
+	call.AlsoCancel(func() { cancel(nil) })
+	return call, nil
+}
+
+// checkRange returns the bytes of the stored response that the answer to a range
+// request holds. It gives rec the length that the answer has shown.
+func (b *Reader) checkRange(call *origin.Call, want rfc.Span, rec *Stored) (got rfc.Span, err error) {
+	switch {
+	case rfc.Passing(call.Status):
+		return got, &Refusal{call}
+	case call.Status == http.StatusOK && !b.rec.SameValidators(call.Header):
+		return got, errChanged
+	case call.Status == http.StatusOK && b.sameResponse(call): // from an origin that serves no ranges
+		rec.Length = max(rec.Length, call.Length())
+		return rfc.Span{End: rec.Length}, nil
+	case call.Status != http.StatusPartialContent:
+		return got, ErrLost
+	}
+	got, length, ok := rfc.ParseContentRange(call.Header)
+	// A 206 to If-Range need not repeat Last-Modified (RFC 9110 §15.3.7).
+	bare := len(b.rec.ETag) == 0 && len(call.Header["Etag"]) == 0 && len(call.Header["Last-Modified"]) == 0
+	if !ok || !bare && !b.rec.SameValidators(call.Header) || rec.Length != field.UnknownLength && length != rec.Length ||
+		field.Encoded(call.Header) && !b.sameEncoding(call) {
+		return got, ErrLost
+	}
+	rec.Length = length
+	// An origin may send less than it was asked for.
+	if from, until := Chunks(&rec.Record, got); got.Start != want.Start || from >= until {
+		return got, ErrLost
+	}
+	return got, nil
 }

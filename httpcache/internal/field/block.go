@@ -88,9 +88,11 @@ func (b Block) CopyTo(h http.Header, text string, spare int) []string {
 			values[i] = text[at : at+size]
 			at += size
 		}
-		if merge {
+		switch {
+		case n == 0 && isNote(name):
+		case merge:
 			Merge(h, name, values[:n:n])
-		} else {
+		default:
 			h[name] = values[:n:n]
 		}
 		values = values[n:]
@@ -103,4 +105,33 @@ func (b Block) Header() http.Header {
 	h := http.Header{}
 	b.CopyTo(h, string(b), 0)
 	return h
+}
+
+// A note is a few bytes of the cache's own in a block. It is a first field whose
+// name starts with a NUL and which has no value, so a release that knows nothing
+// of notes can read the block, and sends nothing for it.
+func isNote(name string) bool { return name != "" && name[0] == 0 }
+
+// WithNote returns a copy of a block that has no note yet, with this one.
+func (b Block) WithNote(note []byte) Block {
+	total, at := 0, 0
+	if len(b) > 0 {
+		total, at = b.number(0)
+	}
+	out := binary.AppendUvarint(make([]byte, 0, len(b)+len(note)+8), uint64(total))
+	out = append(append(binary.AppendUvarint(out, uint64(len(note)+1)), 0), note...)
+	return append(append(out, 0), b[at:]...)
+}
+
+// Note returns the note of a valid block, or nil.
+func (b Block) Note() []byte {
+	_, at := b.number(0)
+	if at >= len(b) {
+		return nil
+	}
+	size, at := b.number(at)
+	if size == 0 || b[at] != 0 {
+		return nil
+	}
+	return b[at+1 : at+size]
 }

@@ -24,6 +24,7 @@ type Origin struct {
 
 	Transport http.RoundTripper // in place of Handler
 	Host      string            // to ask for, if the request spells it otherwise
+	Encoding  string            // to send as Accept-Encoding, unless it is empty
 }
 
 // A Call is a request to the origin whose header has come.
@@ -32,6 +33,7 @@ type Call struct {
 	work.Scope
 	Resp    *http.Response
 	capture *capture // nil for a RoundTripper
+	trimmed bool
 }
 
 // Send asks the origin for out, a copy of the client's request that it may change. The
@@ -42,6 +44,9 @@ func (o *Origin) Send(out *http.Request, forClient bool) (*Call, error) {
 	// another spelling for another site.
 	if o.Host != "" {
 		out.Host = o.Host
+	}
+	if o.Encoding != "" {
+		out.Header.Set("Accept-Encoding", o.Encoding)
 	}
 	out.Cancel = nil //nolint:staticcheck // an http.Client's Timeout closes it, and would end a shared fetch
 
@@ -96,12 +101,11 @@ func (k *Call) Length() int64 {
 // Hijacked reports whether the handler took the connection instead of answering.
 func (k *Call) Hijacked() bool { return k.Status == statusHijacked }
 
-// HandOver sends the rest of a handler's response straight to its client, and returns when
-// the handler has: with its error if the body is whole, and otherwise with why it is not.
-func (k *Call) HandOver(to http.ResponseWriter) (returned, cut error) {
-	k.capture.route <- to
-	<-k.capture.done
-	return k.capture.returned, k.capture.err
+// AlsoCancel has the end of the call free a context that its request was made with.
+// It must come before the call is shared.
+func (k *Call) AlsoCancel(cancel func()) {
+	own := k.Cancel
+	k.Cancel = func() { own(); cancel() }
 }
 
 // Close ends the call.

@@ -38,9 +38,10 @@ type capture struct {
 	pr        *io.PipeReader
 	pw        *io.PipeWriter
 
-	head  chan *http.Response
-	route chan http.ResponseWriter // nil for the pipe
-	cut   atomic.Bool              // the handler showed that its body failed, though it may return as usual
+	head   chan *http.Response
+	route  chan http.ResponseWriter // nil for the pipe
+	writes atomic.Int64             // starts and ends of writes to the client, so odd during one
+	cut    atomic.Bool              // the handler showed that its body failed, though it may return as usual
 
 	done     chan struct{} // closed when the handler has returned, and these are set
 	err      error         // why its body is not whole
@@ -48,6 +49,7 @@ type capture struct {
 
 	// Of the handler's goroutine, and once that is done of the request's.
 	resp       *http.Response
+	announced  []string // its Trailer field
 	direct     http.ResponseWriter
 	handedBack http.ResponseWriter // see Silence
 	finished   bool
@@ -143,7 +145,7 @@ func (w *capture) verdict(o *Origin) error {
 
 func (w *capture) passTrailer() {
 	trailer := http.Header{}
-	for name := range field.Members(w.resp.Header["Trailer"]) {
+	for name := range field.Members(w.announced) {
 		name = http.CanonicalHeaderKey(name)
 		trailer[name] = w.header[name]
 	}
@@ -194,6 +196,7 @@ func (w *capture) WriteHeader(status int) {
 	// A handler that knows its length has the start in one piece, or is a proxy that will not flush.
 	w.sniffed = !typed && field.DeclaredLength(header) == field.UnknownLength
 	w.resp = &http.Response{StatusCode: status, Header: header, ContentLength: field.DeclaredLength(header), Body: &captureBody{w: w}}
+	w.announced = header["Trailer"]
 	w.head <- w.resp
 	select {
 	case w.direct = <-w.route:
@@ -229,6 +232,8 @@ func (w *capture) Write(b []byte) (int, error) {
 		return len(b), nil
 	case w.direct != nil:
 		w.written += int64(len(b))
+		w.writes.Add(1)
+		defer w.writes.Add(1)
 		return w.direct.Write(b)
 	case len(b) == 0:
 		return 0, nil
@@ -298,6 +303,8 @@ func (w *capture) FlushError() error {
 	case w.finished:
 		return nil
 	case w.direct != nil:
+		w.writes.Add(1)
+		defer w.writes.Add(1)
 		return http.NewResponseController(w.direct).Flush()
 	}
 	return cmp.Or(w.passStart(), context.Cause(w.ctx))

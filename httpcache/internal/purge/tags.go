@@ -3,6 +3,7 @@
 package purge
 
 import (
+	"bytes"
 	"context"
 	"encoding/binary"
 	"sync"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/coopcache/coopcache/httpcache/internal/record"
 	"github.com/coopcache/coopcache/httpcache/internal/storage"
+	"github.com/coopcache/coopcache/httpcache/internal/work"
 	"github.com/coopcache/coopcache/internal/wire"
 )
 
@@ -17,25 +19,31 @@ import (
 // random token, and a response lives only as long as the tokens that it was stored with.
 type Tags struct {
 	store  *storage.Store
+	pool   *work.Pool
 	memory tagMemory
 }
 
 // NewTags returns the tags of a store.
-func NewTags(store *storage.Store) *Tags { return &Tags{store: store} }
+func NewTags(store *storage.Store, pool *work.Pool) *Tags { return &Tags{store: store, pool: pool} }
 
-// Purge deletes a tag's marker.
-func (t *Tags) Purge(ctx context.Context, tag string) error {
+// Purge deletes the markers of some tags.
+func (t *Tags) Purge(ctx context.Context, tags ...string) error {
 	t.memory.inUse.Store(true)
 	// The epoch goes first: see Watch.
-	if err := t.store.Delete(ctx, record.EpochKey); err != nil {
-		return err
+	err := t.store.Delete(ctx, record.EpochKey)
+	for i := 0; i < len(tags) && err == nil; i++ {
+		err = t.store.Delete(ctx, record.TagMark+tags[i])
 	}
-	return t.store.Delete(ctx, record.TagMark+tag)
+	return err
 }
 
 // Hold reports whether each tag's marker still has the token that a
 // response was stored with. An evicted marker counts as a purged one.
 func (t *Tags) Hold(ctx context.Context, tokens []byte) bool {
+	if len(tokens) > manyTokenBytes {
+		all := bindings(tokens)
+		return all != nil && t.each(len(all), func(i int) bool { return t.tokenHolds(ctx, record.TagMark+all[i].Tag, all[i].Token) })
+	}
 	r := wire.NewReader(tokens)
 	for r.Len() > 0 {
 		tag, token := r.Next(r.Count(r.Len())), r.Uint64()
@@ -85,7 +93,7 @@ type tagMemory struct {
 }
 
 // maxRemembered is how many tokens a tagMemory holds before it starts afresh.
-const maxRemembered = 1 << 14
+const maxRemembered = 1 << 16
 
 // see notes a token, and returns the count at which it was first seen.
 func (m *tagMemory) see(token uint64) uint64 {
@@ -122,21 +130,78 @@ func (t *Tags) Bind(ctx context.Context, w Watch, tags []string) ([]byte, bool) 
 		return nil, true
 	}
 	t.memory.inUse.Store(true)
+	all := make([]Binding, len(tags))
+	if !t.each(len(tags), func(i int) bool {
+		all[i] = Binding{tags[i], t.store.Token(ctx, record.TagMark+tags[i])}
+		return all[i].Token != 0
+	}) {
+		return nil, false
+	}
 	var tokens []byte
 	known := true
-	for _, tag := range tags {
-		token := t.store.Token(ctx, record.TagMark+tag)
-		if token == 0 {
-			return nil, false
-		}
-		known = t.memory.see(token) <= w.seen && known
-		tokens = Binding{tag, token}.Append(tokens)
+	for _, b := range all {
+		known = t.memory.see(b.Token) <= w.seen && known
+		tokens = b.Append(tokens)
 	}
 	if !known {
 		_, _, known = t.store.Read(ctx, record.EpochKey, w.epoch)
 	}
 	return tokens, known
 }
+
+// In an array each marker may take a call, so many are read side by side.
+const (
+	tagsForAWorker = 64
+	maxWorkers     = 16
+	manyTokenBytes = tagsForAWorker * 16
+)
+
+// each reports whether f is true for every number below n.
+func (t *Tags) each(n int, f func(i int) bool) bool {
+	var next atomic.Int64
+	var failed atomic.Bool
+	run := func() {
+		for i := int(next.Add(1)) - 1; i < n && !failed.Load(); i = int(next.Add(1)) - 1 {
+			if !f(i) {
+				failed.Store(true)
+			}
+		}
+	}
+	var workers sync.WaitGroup
+	for range min(n/tagsForAWorker, maxWorkers-1) {
+		workers.Add(1)
+		if !t.pool.Go(func() { defer workers.Done(); run() }) {
+			workers.Done()
+		}
+	}
+	run()
+	workers.Wait()
+	return !failed.Load()
+}
+
+// Unchanged reports whether no tag has been purged since the epoch had this token.
+func (t *Tags) Unchanged(ctx context.Context, epoch uint64) bool {
+	return t.tokenHolds(ctx, record.EpochKey, epoch)
+}
+
+// bindings decodes a record's tokens. It returns nil if they are damaged.
+func bindings(tokens []byte) (all []Binding) {
+	r := wire.NewReader(tokens)
+	for r.Len() > 0 && r.Err() == nil {
+		all = append(all, Binding{string(r.Next(r.Count(r.Len()))), r.Uint64()})
+	}
+	if r.Err() != nil {
+		return nil
+	}
+	return all
+}
+
+// Group returns the tag of a cache group on one host, which is all that its origin
+// may invalidate (RFC 9875 §2.1). No origin can send such a tag.
+func Group(host, name string) string { return "\x00g" + WithoutDefaultPort(host) + " " + name }
+
+// HasAlias reports whether a record's tokens include an alias.
+func HasAlias(tokens []byte) bool { return bytes.Contains(tokens, []byte(alias("/"))) }
 
 // A Binding is a tag, and the token that its marker had. Zero is no token.
 type Binding struct {

@@ -104,7 +104,7 @@ func FuzzStoredValue(f *testing.F) {
 		rfc.Selector{Header: h}.Digest(rec.Vary)
 		rec.Fields.Header()
 		rec.Trailer.Header()
-		if _, part := rec.SelectRange(h); rec.Kind == KindResponse && rec.ChunkSize == 0 && part.End > int64(len(rec.Body)) {
+		if _, part, _ := rec.SelectRange(h); rec.Kind == KindResponse && rec.ChunkSize == 0 && part.End > int64(len(rec.Body)) {
 			t.Fatalf("a range ends at %d of %d bytes", part.End, len(rec.Body))
 		}
 	})

@@ -21,6 +21,9 @@ const (
 	TagMark  = "\x00t" // and the tag, with no URL before it
 	EpochKey = "\x00e"
 
+	// ReliefMark follows the key of a record whose fetch is overdue.
+	ReliefMark = "\x00r"
+
 	maxURLBytes = 2048
 )
 

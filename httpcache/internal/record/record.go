@@ -35,6 +35,8 @@ const (
 	KindPass
 	KindToken // a tag's marker, the epoch, or a demand
 	kindChunk
+	KindHead // a response to HEAD, which answers no GET
+	kindPurges
 )
 
 // A Record is a stored value other than a chunk. Its slices point into that
@@ -72,7 +74,7 @@ func (rec *Record) Encode() []byte {
 		b = wire.AppendTime(b, rec.Received)
 	case KindIndex:
 		b = appendBytes(appendBytes(b, rec.Vary), rec.Variants)
-	case KindResponse:
+	case KindResponse, KindHead:
 		b = wire.AppendTime(b, rec.Received)
 		b = append(binary.AppendUvarint(b, uint64(rec.Status)), byte(rec.Flags))
 		for _, d := range [...]time.Duration{rec.InitialAge, rec.Lifetime, rec.StaleWhileRevalidate, rec.StaleIfError} {
@@ -102,7 +104,7 @@ func (rec *Record) Decode(value []byte) error {
 		if len(rec.Variants)%len(rfc.Digest{}) != 0 {
 			r.Fail("a variant's digest is cut short")
 		}
-	case KindResponse:
+	case KindResponse, KindHead:
 		rec.decodeResponse(&r)
 	default:
 		r.Fail(fmt.Sprintf("kind %d is not a record", rec.Kind))
@@ -168,8 +170,14 @@ func (rec *Record) Expires() time.Time {
 	case rec.Kind == KindIndex || rec.Validatable():
 		return time.Time{}
 	}
-	return rec.Received.Add(max(rec.Lifetime-rec.InitialAge, 0) + max(rec.StaleWhileRevalidate, rec.StaleIfError, keepStale))
+	return rec.Received.Add(max(rec.Lifetime-rec.InitialAge, 0) + max(rec.StaleWhileRevalidate, rec.StaleIfError, keepStale, rec.Note().Keep))
 }
 
 // Token returns the stored form of a token.
 func Token(id uint64) []byte { return (&Record{Kind: KindToken, ID: id}).Encode() }
+
+// PassMarker returns a pass marker as the store takes it.
+func PassMarker(id uint64, now time.Time) coopcache.Object {
+	rec := Record{Kind: KindPass, ID: id, Response: rfc.Response{Received: now}}
+	return rec.Object()
+}

@@ -11,11 +11,12 @@ import (
 
 // Rules are a cache's own choices about what to store.
 type Rules struct {
-	Targets        []string // the targeted fields that it obeys
-	StoreSetCookie bool
-	StaleIfError   time.Duration // where the response has no such directive
-	MaxHeaderBytes int64
-	Lifetime       func(r *http.Request, status int, header http.Header, lifetime time.Duration) time.Duration
+	Targets             []string // the targeted fields that it obeys
+	StoreSetCookie      bool
+	StaleIfError        time.Duration // where the response has no such directive
+	StaleDespiteSMaxAge bool
+	MaxHeaderBytes      int64
+	Lifetime            func(r *http.Request, status int, header http.Header, lifetime time.Duration) time.Duration
 }
 
 // Shareable reports whether a response to r may reach other clients (RFC 9111 §3).
@@ -65,23 +66,27 @@ func endless(h http.Header) bool {
 // A Candidate is a response that may be stored, before it has an ID or a body.
 type Candidate struct {
 	Response
-	Own  field.Block // the fields for its leader, with those that are not stored
-	Vary []string
-	Tags []string
+	Own    field.Block // the fields for its leader, with those that are not stored
+	Vary   []string
+	Tags   []string
+	Groups []string
 }
 
 // Admit describes a response to r, and reports whether it may be stored and could be of use.
 func (rules *Rules) Admit(r *http.Request, h Head) (Candidate, bool) {
 	d := parseResponseDirectives(h.Header, rules.Targets)
 	fields := h.EndToEnd()
-	cand := Candidate{Response: describe(h, &d), Own: field.Encode(fields), Tags: parseTags(h.Header)}
+	cand := Candidate{Response: describe(h, &d), Own: field.Encode(fields), Tags: parseTags(h.Header), Groups: ParseGroups(h.Header["Cache-Groups"])}
+	if rules.StaleDespiteSMaxAge && (d.staleWhileRevalidate.Set || d.staleIfError.Set) {
+		cand.Flags.Set(FlagNeverStale, d.noCache || d.mustRevalidate || d.proxyRevalidate)
+	}
 	if !d.staleIfError.Set {
 		cand.StaleIfError = min(rules.StaleIfError, MaxDelta)
 	}
 	var selectable bool
 	cand.Vary, selectable = parseVary(h.Header)
 	if !storableStatus(h.Status) || !rules.shareableUnder(r, h, &d) || !selectable || endless(h.Header) ||
-		int64(len(cand.Own)) > rules.MaxHeaderBytes || !tagsFit(cand.Tags) {
+		int64(len(cand.Own)-tagBytes(h.Header)) > rules.MaxHeaderBytes || !tagsFit(h.Header, slices.Concat(cand.Tags, cand.Groups)) {
 		return cand, false
 	}
 

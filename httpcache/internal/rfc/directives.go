@@ -106,7 +106,7 @@ type responseDirectives struct {
 }
 
 // neededFields cannot be withheld, as the cache reads them again after a 304.
-var neededFields = []string{"Cache-Control", "Vary", "Surrogate-Key", "Cache-Tag", "Content-Encoding"}
+var neededFields = []string{"Cache-Control", "Vary", "Surrogate-Key", "Cache-Tag", "Cache-Groups", "Content-Encoding"}
 
 // parseResponseDirectives reads the first of targets that is valid (RFC 9213
 // §2.2), and otherwise Cache-Control.

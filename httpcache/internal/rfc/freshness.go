@@ -1,7 +1,6 @@
 package rfc
 
 import (
-	"net/http"
 	"time"
 
 	"github.com/coopcache/coopcache/httpcache/internal/field"
@@ -90,17 +89,6 @@ func (resp *Response) Use(d *RequestDirectives, age time.Duration) Use {
 	return UseValidate
 }
 
-// CoversError reports whether the response may stand in for a failing origin (RFC 5861 §4).
-func (resp *Response) CoversError(d *RequestDirectives, now time.Time) bool {
-	over := resp.Age(now) - resp.Lifetime
-	window := resp.StaleIfError
-	if d.StaleIfError.Set {
-		window = d.StaleIfError.Value
-	}
-	forbidden := resp.Flags.Has(FlagNoCache) || over >= 0 && resp.Flags.Has(FlagNeverStale)
-	return !forbidden && window > 0 && over < window
-}
-
 // NeverFresh reports whether each request must validate the response for itself.
 func (resp *Response) NeverFresh() bool {
 	return resp.Flags.Has(FlagNoCache) || resp.Lifetime+resp.StaleWhileRevalidate <= resp.InitialAge
@@ -109,9 +97,4 @@ func (resp *Response) NeverFresh() bool {
 // Validatable reports whether the origin can be asked if the response has changed.
 func (resp *Response) Validatable() bool {
 	return len(resp.ETag) > 0 || resp.Flags.Has(FlagLastModified)
-}
-
-// Failure lists the statuses that RFC 5861 §4 calls errors.
-func Failure(status int) bool {
-	return status == http.StatusInternalServerError || status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout
 }

@@ -98,3 +98,10 @@ func (f *Flags) Set(flag Flags, on bool) {
 		*f |= flag
 	}
 }
+
+// Describe parses a response that is not to be stored, so that a request's conditions and range can be applied to it.
+func Describe(h Head) Response {
+	resp := describe(h, &responseDirectives{})
+	resp.Fields = field.Encode(h.EndToEnd())
+	return resp
+}

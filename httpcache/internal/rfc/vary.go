@@ -46,6 +46,7 @@ func EncodeVary(names []string) []byte {
 type Selector struct {
 	Partition string // what keeps responses apart beyond Vary
 	Header    http.Header
+	Encoding  string // in place of Accept-Encoding, unless it is empty
 
 	// A proxy behind the cache makes X-Forwarded-For and its like from these, so a
 	// response that varies by such a field varies by them. They are empty where the
@@ -62,6 +63,9 @@ func (s Selector) Digest(vary []byte) Digest {
 		var name []byte
 		name, vary, _ = bytes.Cut(vary, []byte{','})
 		lines := s.Header[string(name)]
+		if s.Encoding != "" && string(name) == "Accept-Encoding" {
+			lines = []string{s.Encoding}
+		}
 		b = wire.AppendBool(b, len(lines) > 0)
 		b = s.appendForwarded(append(appendSelecting(b, name, lines), 0), name)
 	}

@@ -4,9 +4,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/work"
 )
 
@@ -19,6 +22,25 @@ var (
 	// ErrGoAlone gives each of them a lease that stores nothing, all at once.
 	ErrGoAlone = coopcache.ErrPrivate
 )
+
+var faults = [...]error{
+	rfc.Unreachable: errors.New("httpcache: the origin could not be reached"),
+	rfc.Hung:        errors.New("httpcache: the origin did not answer in time"),
+	rfc.Erring:      errors.New("httpcache: the origin answered with an error"),
+}
+
+// Faulted returns the error that tells waiters how the origin failed.
+func Faulted(f rfc.Fault) error { return faults[f] }
+
+// FaultOf undoes Faulted. It goes by the text, which is all that an array carries of an error.
+func FaultOf(err error) rfc.Fault {
+	for f, known := range faults {
+		if known != nil && strings.Contains(err.Error(), known.Error()) {
+			return rfc.Fault(f)
+		}
+	}
+	return rfc.NoFault
+}
 
 // ErrImpatient is the result of an Acquire that waited as long as it would.
 var ErrImpatient = errors.New("httpcache: waited too long for another request's fetch")
@@ -33,7 +55,7 @@ type Lease struct {
 	verdict chan result // for the loader to return
 	done    chan struct{}
 	result  result // of the store's call; set before done
-	ended   bool
+	ended   atomic.Bool
 }
 
 type result struct {
@@ -96,10 +118,9 @@ func (l *Lease) hold(s *Store, key string, stale uint64, granted chan<- struct{}
 
 // end reports whether this is the lease's first verdict. A nil lease takes none.
 func (l *Lease) end(v result) bool {
-	if l == nil || l.ended {
+	if l == nil || l.ended.Swap(true) {
 		return false
 	}
-	l.ended = true
 	l.verdict <- v
 	return true
 }
@@ -124,10 +145,10 @@ func (l *Lease) Release(why error) {
 	}
 }
 
-// PassOn gives the lease to one waiter.
+// PassOn gives the lease to one waiter. It does not block.
 func (l *Lease) PassOn() {
-	if l != nil && !l.ended {
+	if l != nil && !l.ended.Swap(true) {
 		l.scope.Cancel() // a store passes on the lease of a holder whose context has ended
-		l.end(result{err: context.Canceled})
+		l.verdict <- result{err: context.Canceled}
 	}
 }

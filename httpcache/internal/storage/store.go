@@ -4,6 +4,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 	"github.com/coopcache/coopcache/httpcache/internal/work"
 	"github.com/coopcache/coopcache/internal/loop"
 )
@@ -41,7 +43,7 @@ func (s *Store) NewID() uint64 {
 // succeeded reports whether a call of the store returned no error. It counts
 // an error unless that is a miss, or the caller had left.
 func (s *Store) succeeded(ctx context.Context, err error) bool {
-	if err != nil && !errors.Is(err, coopcache.ErrNotFound) && ctx.Err() == nil {
+	if err != nil && !errors.Is(err, coopcache.ErrNotFound) && ctx.Err() == nil && FaultOf(err) == rfc.NoFault {
 		s.pool.Counts.StoreErrors.Add(1)
 	}
 	return err == nil
@@ -140,4 +142,52 @@ func (s *Store) Token(ctx context.Context, key string) uint64 {
 		return 0
 	}
 	return rec.ID
+}
+
+// Put stores obj whatever key holds, and removes older copies from every member.
+func (s *Store) Put(ctx context.Context, key string, obj coopcache.Object) error {
+	err := s.cache.Put(ctx, key, obj)
+	s.succeeded(ctx, err)
+	return err
+}
+
+// Create stores what build returns under a key that holds nothing newer than the
+// stale version, and reports whether it did. A nil result stores nothing. Build
+// runs under the key's lease, so a Delete that it may not have seen cancels its result.
+func (s *Store) Create(ctx context.Context, key string, stale uint64, build func() []byte) bool {
+	built := false
+	obj, err := s.cache.Refresh(ctx, key, stale, func(context.Context, string) (coopcache.Object, error) {
+		value := build()
+		if built = value != nil; !built {
+			return coopcache.Object{}, ErrLookAgain
+		}
+		return coopcache.Object{Value: value}, nil
+	})
+	return s.succeeded(ctx, err) && built && obj.Version != 0
+}
+
+// Locked runs f while it has the lease of a key that never holds anything. In an
+// array two callers can have it at once while members disagree on its owner.
+func (s *Store) Locked(ctx context.Context, key string, f func() error) (err error) {
+	turn, passOn := context.WithCancel(ctx)
+	defer passOn()
+	ran := false
+	_, lockErr := s.cache.Fetch(turn, key, func(context.Context, string) (coopcache.Object, error) {
+		ran, err = true, f()
+		passOn() // a store gives the lease of a holder whose context has ended to one waiter
+		return coopcache.Object{}, context.Canceled
+	})
+	if !ran {
+		s.succeeded(ctx, lockErr)
+		return cmp.Or(lockErr, errors.New("httpcache: the store holds a value where a lock should be"))
+	}
+	return err
+}
+
+// Outdated returns the members that share the store and run a release from before the list of purges.
+func (s *Store) Outdated() []string {
+	if array, ok := s.cache.(interface{ Outdated() []string }); ok {
+		return array.Outdated()
+	}
+	return nil
 }

@@ -17,7 +17,7 @@ func (e *PanicError) Error() string {
 
 // Recovered logs a panic while its stack is still there, and returns it as a [PanicError].
 func (p *Pool) Recovered(v any) error {
-	if err, _ := v.(error); !errors.Is(err, http.ErrAbortHandler) {
+	if !aborts(v) {
 		p.Logger.Error("httpcache: the origin panicked", "panic", v, "stack", string(debug.Stack()))
 	}
 	return &PanicError{v}
@@ -34,4 +34,15 @@ func Repanic(err error) {
 func IsPanic(err error) bool {
 	_, ok := errors.AsType[*PanicError](err)
 	return ok
+}
+
+// IsCrash reports whether err carries a panic other than a proxy's word that its own origin failed.
+func IsCrash(err error) bool {
+	p, ok := errors.AsType[*PanicError](err)
+	return ok && !aborts(p.value)
+}
+
+func aborts(v any) bool {
+	err, _ := v.(error)
+	return errors.Is(err, http.ErrAbortHandler)
 }
