@@ -69,6 +69,8 @@ var mustHappen = []string{
 	"disk hits", "backup hits", "peer hits", "hot hits", "lies told", "lies seen through",
 	"URL purges under faults", "tag purges under faults", "unsafe requests under faults", "purges that failed", "writes caught up",
 	"ranges", "variants", "revalidations", "collapsed requests", "repairs of bodies", "copies restored", "reads after recovery",
+	"list purges under faults", "soft purges under faults", "reads that the origin failed", "stale responses in place of the origin",
+	string(answersErrors), string(hangs), string(fallsSilent), string(cutsBodies), string(changesFiles), string(ignoresRanges),
 	"crashes", "disk writes lost", "restarts", "freezes", "partitions", "spells of loss", "spells of delay", "station crashes",
 }
 

@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/coopcache/coopcache/internal/campaign/sched"
@@ -20,16 +21,24 @@ const (
 	probeRounds  = 4
 )
 
-type purge struct{ began, ended moment }
+type purge struct {
+	began, ended moment
+	soft         bool
+}
 
 type response struct {
 	*httptest.ResponseRecorder
-	aborted bool
-	left    bool // the client did not wait for it
+	aborted  bool
+	left     bool // the client did not wait for it
+	troubled bool // the origin failed meanwhile
 }
 
 func (w *world) checkTime(c *call, took time.Duration) {
-	if w.slowest = max(w.slowest, took); took > longestCall {
+	limit := longestCall
+	if c.troubled {
+		limit += longestStall
+	}
+	if w.slowest = max(w.slowest, took); took > limit {
 		w.failf(hang, "the call of line %d took %v", c.began.line, took)
 	}
 }
@@ -37,6 +46,10 @@ func (w *world) checkTime(c *call, took time.Duration) {
 func (w *world) checkRead(c *call, q read, got response) {
 	w.counts["reads"]++
 	if got.left && got.Body.Len() == 0 {
+		return
+	}
+	if got.troubled && (got.Code >= http.StatusTooManyRequests || got.aborted && got.Header().Get(editionField) == "") {
+		w.counts["reads that the origin failed"]++
 		return
 	}
 	if problem := q.judge(got); problem != "" {
@@ -52,13 +65,17 @@ func (w *world) checkRead(c *call, q read, got response) {
 		w.counts["variants"]++
 	}
 	if fetch, err := strconv.Atoi(got.Header().Get(fetchField)); err == nil {
-		w.checkPurges(c, q.resource, w.origin.fetches[fetch])
+		status := got.Header().Get("Cache-Status")
+		stale := strings.Contains(status, "ttl=-") || strings.Contains(status, "ttl=0")
+		if stale && strings.Contains(status, "fwd=stale") {
+			w.counts["stale responses in place of the origin"]++
+		}
+		w.checkPurges(c, q.resource, w.origin.fetches[fetch], stale)
 	}
 }
 
-// judge says what is wrong with a response. The origin never fails, so it must be
-// exactly the edition that its header names. It may be cut short only if the origin
-// no longer has that edition.
+// judge says what is wrong with a response. It must be exactly the edition that its
+// header names. It may be cut short only if the origin failed, or no longer has that edition.
 func (q read) judge(got response) (problem string) {
 	r, h, language := q.resource, got.Header(), q.header.Get("Accept-Language")
 	if got.Code == http.StatusNotModified {
@@ -87,7 +104,7 @@ func (q read) judge(got response) (problem string) {
 	case !bytes.HasPrefix(want, got.Body.Bytes()):
 		return fmt.Sprintf("got bytes that are not of edition %d in %s", edition, language)
 	case got.left || q.method == http.MethodHead:
-	case got.aborted && edition == r.edition:
+	case got.aborted && edition == r.edition && !got.troubled:
 		return "was aborted, though the origin still has its edition"
 	case !got.aborted && got.Body.Len() < len(want):
 		return fmt.Sprintf("got %d bytes of %d as if they were all", got.Body.Len(), len(want))
@@ -97,8 +114,11 @@ func (q read) judge(got response) (problem string) {
 
 // checkPurges holds a read to the guarantee. The one exception is the documented one:
 // where no owner answers, callers share a load that began up to vouchTime earlier.
-func (w *world) checkPurges(c *call, r *resource, fetched moment) {
-	i := slices.IndexFunc(r.purges, func(p purge) bool { return fetched.line < p.began.line && p.ended.line < c.began.line })
+// After a soft purge the response may still be served, but only as a stale one.
+func (w *world) checkPurges(c *call, r *resource, fetched moment, stale bool) {
+	i := slices.IndexFunc(r.purges, func(p purge) bool {
+		return fetched.line < p.began.line && p.ended.line < c.began.line && (!p.soft || !stale)
+	})
 	switch {
 	case i < 0:
 	case c.ownerless && c.began.at-fetched.at < vouchTime:
@@ -112,6 +132,9 @@ func (w *world) checkPurges(c *call, r *resource, fetched moment) {
 // checkRecovery wants the array whole again soon after the last fault, with purges
 // that succeed and responses that are hits everywhere once they have been fetched.
 func (w *world) checkRecovery() {
+	for slices.ContainsFunc(w.origin.resources, func(r *resource) bool { return r.troubled(moment{at: sched.Elapsed()}) }) {
+		sched.Sleep(time.Second) // a fetch that no client waits for may still be stalled
+	}
 	w.notef("the faults are over")
 	for deadline := sched.Elapsed() + recoveryTime; w.ailment() != ""; sched.Sleep(250 * time.Millisecond) {
 		if sched.Elapsed() >= deadline {

@@ -5,12 +5,15 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/zeebo/xxh3"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/internal/campaign/sched"
 )
 
@@ -22,6 +25,9 @@ type call struct {
 
 	changed      moment // when it changed the origin
 	deleteFailed bool
+	listDeletes  int  // for a planted bug
+	soft         bool // it is a soft purge
+	troubled     bool // it is a read, and the origin failed meanwhile
 	ownerless    bool // it shared a load that no owner knew of
 }
 
@@ -69,7 +75,9 @@ func (w *world) sendTraffic(end time.Duration) {
 			w.spawn(func(c *call) { w.post(c, r) })
 		case choice < 15:
 			w.origin.change(r)
-		case choice < 25:
+		case choice < 20:
+			w.spawn(func(c *call) { w.purgeSelection(c, r) })
+		case choice < 30:
 			w.crowd(r)
 		default:
 			w.spawn(func(c *call) { w.read(c, w.drawRead(r)) })
@@ -117,6 +125,25 @@ func (w *world) purgeTag(c *call, r *resource) {
 	w.endPurge(c, "tag purges", c.proxy.cache.PurgeTag(c.ctx, r.tag), tagged...)
 }
 
+// purgeSelection makes one of the purges that go on the cache's list.
+func (w *world) purgeSelection(c *call, r *resource) {
+	folder := path.Dir(r.path) + "/"
+	s := oneOf(w.rng, httpcache.Selection{Prefix: site + folder}, httpcache.Selection{Prefix: r.path}, httpcache.Selection{URL: r.path},
+		oneOf(w.rng, httpcache.Selection{All: true}, httpcache.Selection{Host: "origin.test"}, httpcache.Selection{Prefix: folder}))
+	if s.Soft = w.rng.IntN(3) == 0; s.Soft && r.tag != "" && w.rng.IntN(2) == 0 {
+		s = httpcache.Selection{Tag: r.tag, Soft: true}
+	}
+	covered := slices.DeleteFunc(slices.Clone(w.origin.resources), func(other *resource) bool {
+		return s.Tag != "" && other.tag != s.Tag || s.URL != "" && other != r || !strings.HasPrefix(other.path, strings.TrimPrefix(s.Prefix, site))
+	})
+	kind := "list purges"
+	if w.origin.change(r); s.Soft {
+		kind, c.soft, covered = "soft purges", true, []*resource{r} // the origin would confirm the others
+	}
+	c.began = w.mark("%s purges %+v", c.proxy.member.name, s)
+	w.endPurge(c, kind, c.proxy.cache.Invalidate(c.ctx, s), covered...)
+}
+
 func (w *world) post(c *call, r *resource) {
 	method := oneOf(w.rng, http.MethodPost, http.MethodPut, http.MethodDelete)
 	w.notef("%s gets %s %s", c.proxy.member.name, method, r.path)
@@ -141,7 +168,7 @@ func (w *world) endPurge(c *call, kind string, err error, purged ...*resource) {
 		w.counts[kind+" under faults"]++
 	}
 	for _, r := range purged {
-		r.purges = append(r.purges, purge{c.began, ended})
+		r.purges = append(r.purges, purge{c.began, ended, c.soft})
 	}
 	if w.rng.IntN(2) == 0 { // or else the old copies lie about for longer
 		w.crowd(oneOf(w.rng, purged...))
@@ -196,8 +223,8 @@ func (w *world) read(c *call, q read) {
 	got, aborted := w.send(c, req, q.pause)
 	w.notef("the read of line %d gets %d %v and %d bytes with the hash %x; aborted %t",
 		c.began.line, got.Code, got.Header(), got.Body.Len(), xxh3.Hash(got.Body.Bytes()), aborted)
-	if !c.proxy.killed {
-		w.checkRead(c, q, response{got, aborted, ctx.Err() != nil})
+	if c.troubled = q.resource.troubled(c.began); !c.proxy.killed {
+		w.checkRead(c, q, response{got, aborted, ctx.Err() != nil, c.troubled})
 	}
 }
 

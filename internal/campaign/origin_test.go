@@ -31,8 +31,9 @@ type resource struct {
 	varies       bool   // by Accept-Language
 	streams      bool   // it declares no length, and serves no ranges
 
-	edition int
-	purges  []purge // that succeeded
+	edition  int
+	purges   []purge // that succeeded
+	troubles []*trouble
 }
 
 // A moment is a line of the transcript, and its time.
@@ -46,6 +47,7 @@ type origin struct {
 	resources []*resource
 	byPath    map[string]*resource
 	fetches   []moment
+	ailing    sickness
 }
 
 const lasting = "max-age=864000" // longer than any skew
@@ -55,7 +57,7 @@ func newOrigin(w *world) *origin {
 	for i := range resourceCount {
 		r := &resource{
 			path:         fmt.Sprintf("/d%d/r%d", i%3, i),
-			cacheControl: oneOf(w.rng, lasting, lasting, lasting, "max-age=2", "max-age=1, stale-while-revalidate=5", "no-cache"),
+			cacheControl: oneOf(w.rng, lasting, lasting, lasting, "max-age=2", "max-age=1, stale-while-revalidate=5", "no-cache", "max-age=1, stale-if-error=60"),
 			validator:    oneOf(w.rng, "Etag", "Etag", "Last-Modified", ""),
 			size:         oneOf(w.rng, 300, 300, 3000, 3000, chunkBytes, 2*chunkBytes, 4*chunkBytes, 4*chunkBytes, 11*chunkBytes),
 			varies:       w.rng.IntN(4) == 0,
@@ -101,6 +103,10 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	}
 	edition, fetch := r.edition, len(o.fetches)
 	o.fetches = append(o.fetches, o.w.mark("origin gets fetch %d: %s %s %v, at edition %d", fetch, req.Method, r.path, req.Header, edition))
+	ailing := o.drawSickness()
+	if o.failsBeforeHeader(w, req, r, ailing) {
+		return
+	}
 	modified := r.describe(w.Header(), edition, language)
 	sched.Sleep(upTo(o.w.rng, oneOf(o.w.rng, 5*time.Millisecond, 50*time.Millisecond, 500*time.Millisecond)))
 
@@ -108,7 +114,8 @@ func (o *origin) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	if req.Method == http.MethodGet {
 		out.fetch = strconv.Itoa(fetch)
 	}
-	if r.streams {
+	out.halfway, out.fail = o.w.rng.IntN(r.size), func() { o.failInBody(req, r, ailing) }
+	if r.streams || ailing == ignoresRanges {
 		req = req.Clone(req.Context())
 		req.Header.Del("Range")
 	}
@@ -150,6 +157,9 @@ type originWriter struct {
 	fetch   string
 	streams bool
 	pause   time.Duration
+
+	halfway int // bytes left to send before it calls fail
+	fail    func()
 }
 
 func (w *originWriter) WriteHeader(status int) {
@@ -171,6 +181,9 @@ func (w *originWriter) Write(b []byte) (sent int, err error) {
 		var n int
 		n, err = w.ResponseWriter.Write(b[sent:min(len(b), sent+1+w.rng.IntN(3*chunkBytes))])
 		sent += n
+		if w.halfway -= n; w.halfway < 0 && w.halfway+n >= 0 {
+			w.fail()
+		}
 	}
 	return sent, err
 }

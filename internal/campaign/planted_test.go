@@ -13,6 +13,7 @@ import (
 	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/internal/campaign/sched"
+	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -40,6 +41,7 @@ func TestPlantedBugsAreCaught(t *testing.T) {
 		plant
 	}{
 		{"the HTTP cache keeps a purged tag's marker", purgedReturns, plant{http: func(c *httpcache.Config) { c.Cache = keepsMarkers{c.Cache} }}},
+		{"the HTTP cache keeps the old head of its list of purges", purgedReturns, plant{http: func(c *httpcache.Config) { c.Cache = keepsOldHead{c.Cache} }}},
 		{"a member's clock stands still while it is frozen", purgedReturns, plant{array: func(c *cluster.Config) { c.Clock = &lazyClock{Clock: c.Clock} }}},
 		{"the backup tier believes the stations", wrongResponse, plant{backup: func(c *backupicp.TierConfig) {
 			c.NewAEAD = func([]byte) (cipher.AEAD, error) { return noSeal{}, nil }
@@ -69,6 +71,18 @@ type keepsMarkers struct{ coopcache.Cache }
 func (c keepsMarkers) Delete(ctx context.Context, key string) error {
 	if strings.HasPrefix(key, "\x00t") {
 		return nil
+	}
+	return c.Cache.Delete(ctx, key)
+}
+
+// keepsOldHead drops the second of a purge's two Deletes.
+type keepsOldHead struct{ coopcache.Cache }
+
+func (c keepsOldHead) Delete(ctx context.Context, key string) error {
+	if call := callOf(ctx); strings.HasPrefix(key, pinned.Prefix) {
+		if call.listDeletes++; call.listDeletes%2 == 0 {
+			return nil
+		}
 	}
 	return c.Cache.Delete(ctx, key)
 }

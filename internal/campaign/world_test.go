@@ -30,6 +30,7 @@ type shape struct {
 	Faults          int // of the array, at once
 	Quorum          cluster.Quorum
 	JournalBytes    int64
+	SickOrigin      bool
 	Skew            time.Duration // between any two clocks, at most
 }
 
@@ -38,6 +39,7 @@ func drawShape(rng *rand.Rand) shape {
 		Members:      oneOf(rng, 3, 3, 4, 5),
 		Copies:       oneOf(rng, 1, 2, 2, 2, 3),
 		Faults:       2,
+		SickOrigin:   rng.IntN(3) > 0,
 		Quorum:       cluster.QuorumMajority,
 		JournalBytes: oneOf[int64](rng, 0, 0, 0, 4000),
 		Skew:         oneOf(rng, 0, time.Second, time.Minute, 6*time.Hour),
@@ -125,6 +127,9 @@ func (w *world) play() {
 		work.Go(func() { w.disturb(end, w.arrayFaults()) })
 	}
 	work.Go(func() { w.disturb(end, w.stationFaults()) })
+	if w.SickOrigin {
+		work.Go(func() { w.disturb(end, w.originFaults()) })
+	}
 	work.Wait()
 	w.requests.Wait()
 
