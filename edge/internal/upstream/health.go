@@ -43,8 +43,8 @@ type Health struct {
 	trialAt      atomic.Pointer[time.Time] // when the next request may try; nil while requests succeed
 	failedChecks atomic.Int64              // in a row
 
-	requests, errors, retries atomic.Int64
-	lastError                 atomic.Pointer[string]
+	requests, answers, errors, retries atomic.Int64
+	lastError                          atomic.Pointer[string]
 }
 
 // NewHealth returns the health of an origin that is taken to be up. It logs each change.
@@ -89,6 +89,7 @@ func (h *Health) note(resp *http.Response, err error) (failed bool) {
 		err = fmt.Errorf("status %d", resp.StatusCode)
 	}
 	if err == nil {
+		h.answers.Add(1)
 		if h.streak.Load() != 0 {
 			h.change(nil, h.forgive)
 		}

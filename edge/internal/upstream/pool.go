@@ -9,13 +9,22 @@ import (
 	"net/url"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/hashring"
 	"github.com/coopcache/coopcache/rendezvous"
 )
 
-const defaultTries = 3
+const (
+	defaultTries = 3
+
+	// frozenAfter is how long a client must have waited, while the origin answered no
+	// one, for its leaving to count against the origin.
+	frozenAfter = 5 * time.Second
+)
+
+var errFrozen = errors.New("silent until the client gave up")
 
 // An Origin is one server of a [Pool].
 type Origin struct {
@@ -132,13 +141,18 @@ func (p *Pool) RoundTrip(r *http.Request, send func(*Origin, *http.Request) (*ht
 		a.take()
 	}
 	for {
+		sent, answers := time.Now(), a.origin.answers.Load()
 		resp, err := send(a.origin, r)
 		whole := true
 		if err == nil && a.spare > 0 && safe && r.Method == http.MethodGet && resp.StatusCode != http.StatusSwitchingProtocols {
 			whole, err = readWhole(resp)
 		}
 		if err != nil && (r.Context().Err() != nil || body != nil && body.failed.Load()) {
-			return nil, a.origin, err // the client's doing
+			// This is the client's doing, unless the origin is frozen: clients give up on one long before its timeout.
+			if safe && time.Since(sent) >= frozenAfter && a.origin.answers.Load() == answers {
+				a.origin.note(nil, errFrozen)
+			}
+			return nil, a.origin, err
 		}
 		failed := a.origin.note(resp, err)
 		switch {
