@@ -3,10 +3,51 @@ package edge
 import (
 	"cmp"
 	"net/http"
+	"time"
 
+	"github.com/coopcache/coopcache/edge/internal/setting"
 	"github.com/coopcache/coopcache/edge/stack"
 	"github.com/coopcache/coopcache/httpcache"
 )
+
+const defaultStaleIfUnreachable = time.Hour
+
+// Cache holds the settings of the HTTP cache. [httpcache.Config] explains each, but two have other defaults here.
+type Cache struct {
+	// StoreSetCookie stores responses that have Set-Cookie, and so gives the cookie to every client.
+	StoreSetCookie bool `key:"store_set_cookie"`
+
+	// StaleIfUnreachable is how long past its lifetime a response stands in for an
+	// origin that gives no answer, unless it forbids that. The default is an hour.
+	StaleIfUnreachable *time.Duration `key:"stale_if_unreachable"`
+
+	// ReduceAcceptEncoding asks origins only for gzip, br and zstd, in one
+	// spelling, so that clients share their responses. The default is true.
+	ReduceAcceptEncoding *bool `key:"reduce_accept_encoding"`
+
+	StaleIfError        *time.Duration `key:"stale_if_error"`
+	StaleDespiteSMaxAge bool           `key:"stale_despite_s_maxage"`
+	StaleTimeout        time.Duration  `key:"stale_timeout"`
+	TakeoverTimeout     time.Duration  `key:"takeover_timeout"`
+	BodyTimeout         time.Duration  `key:"body_timeout"`
+	MaxObjectSize       stack.Size     `key:"max_object_size"`
+}
+
+func (c Cache) settings() httpcache.Config {
+	return httpcache.Config{
+		StoreSetCookie: c.StoreSetCookie, ReduceAcceptEncoding: *cmp.Or(c.ReduceAcceptEncoding, new(true)), MaxObjectBytes: int64(c.MaxObjectSize),
+		StaleIfUnreachable: *cmp.Or(c.StaleIfUnreachable, new(defaultStaleIfUnreachable)), StaleIfError: *cmp.Or(c.StaleIfError, new(time.Duration)),
+		StaleDespiteSMaxAge: c.StaleDespiteSMaxAge, StaleTimeout: c.StaleTimeout, TakeoverTimeout: c.TakeoverTimeout, BodyTimeout: c.BodyTimeout,
+	}
+}
+
+func (c Cache) check() error {
+	if s := c.settings(); min(s.StaleIfUnreachable, s.StaleIfError) < 0 || s.MaxObjectBytes < 0 {
+		return setting.Errorf("`cache` has a time or a size below 0")
+	}
+	return cmp.Or(checkTimeout("cache.stale_timeout", c.StaleTimeout), checkTimeout("cache.takeover_timeout", c.TakeoverTimeout),
+		checkTimeout("cache.body_timeout", c.BodyTimeout))
+}
 
 func (n *Node) openCache(cfg Config) (err error) {
 	cfg.Store.Logger = cmp.Or(cfg.Store.Logger, n.logger)
@@ -17,15 +58,14 @@ func (n *Node) openCache(cfg Config) (err error) {
 	n.watchParts(n.stores.Parts())
 	n.showArray()
 
-	settings := httpcache.Config{
-		Cache: n.stores.Cache(), StoreSetCookie: cfg.Cache.StoreSetCookie, Logger: n.logger, Detach: true,
-		Key: cfg.Hooks.Key, Variant: cfg.Hooks.variant(),
-	}
+	settings := cfg.Cache.settings()
+	settings.Cache, settings.Logger, settings.Detach = n.stores.Cache(), n.logger, true
+	settings.Key, settings.Variant = cfg.Hooks.Key, cfg.Hooks.variant()
 	if cfg.Forward.Enabled {
 		settings.TargetedFields = []string{} // CDN-Cache-Control is for the origin's own caches
 	} else {
 		settings.Bypass = func(r *http.Request) bool { return exchangeOf(r).bypass }
-		settings.Lifetime = lifetime
+		settings.Lifetime, settings.Policy = lifetime, storagePolicy
 	}
 	if n.cache, err = httpcache.New(settings); err != nil {
 		return err

@@ -78,12 +78,6 @@ type Hooks struct {
 	Deliver func(r *http.Request, status int, header http.Header)
 }
 
-// Cache holds the settings of the HTTP cache.
-type Cache struct {
-	// StoreSetCookie stores responses that have Set-Cookie, and so gives the cookie to every client.
-	StoreSetCookie bool `key:"store_set_cookie"`
-}
-
 // Admin sets up the operator's port.
 type Admin struct {
 	// Listen is its address. The default is none.
@@ -122,6 +116,6 @@ func (c Config) Check() error {
 // checkFixed checks what a reload cannot change.
 func (c Config) checkFixed() error {
 	return cmp.Or(setting.CheckListen("listen", c.Listen), setting.CheckListen("tls.listen", c.TLS.Listen),
-		setting.CheckListen("admin.listen", c.Admin.Listen), c.AccessLog.check(),
+		setting.CheckListen("admin.listen", c.Admin.Listen), c.AccessLog.check(), c.Cache.check(),
 		c.Forward.check(), c.ICP.check(), c.Limits.check(), c.Store.Check())
 }

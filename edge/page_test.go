@@ -72,6 +72,12 @@ func TestStatusPageShowsTheNodeAndPurges(t *testing.T) {
 	if origin.cost(func() { n.get("/1?a=b&c", "Host: example.com") }) != 1 {
 		t.Error("the form purged nothing")
 	}
+	b.eval(`[document.getElementById("purge-kind").value = "prefix", document.getElementById("purge-soft").click()]`)
+	b.submit("purge-value", "/2")
+	b.await("purge-result", "Purged /2")
+	if got := n.get("/2", "Host: example.com").header.Get("Cache-Status"); !strings.Contains(got, "fwd=stale") {
+		t.Errorf("after a soft purge by prefix: %s", got)
+	}
 	if got := b.eval(`document.querySelectorAll("img, b, i").length`); got != "0" || len(b.faults) > 0 {
 		t.Errorf("text made %s elements, and the browser reported %q", got, b.faults)
 	}

@@ -12,8 +12,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coopcache/coopcache/edge/admin"
 	"github.com/coopcache/coopcache/edge/internal/setting"
 	"github.com/coopcache/coopcache/edge/internal/upstream"
+	"github.com/coopcache/coopcache/httpcache"
 )
 
 // Purge passes purges on to other nodes, such as from a shield to the edges in front of it.
@@ -24,10 +26,6 @@ type Purge struct {
 	// TokenFile holds their admin token. The default is this node's own.
 	TokenFile string `key:"token_file,path"`
 }
-
-// ErrNotForwarded is wrapped by the error for a purge that is done here, but that a node
-// in Purge.ForwardTo did not confirm. Repeat the purge.
-var ErrNotForwarded = errors.New("edge: purged here, but not everywhere")
 
 const (
 	// purgeVia lists the nodes that a purge has been through, so that it cannot go round for ever.
@@ -57,13 +55,52 @@ func (n *Node) openPurges() {
 	t := upstream.NewTransport(upstream.Options{})
 	n.open.Add(t)
 	n.purges = t
-	n.admin.Handle("POST /purge", http.HandlerFunc(n.purge))
+	n.admin.Handle("POST /purge", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		admin.Purger(n.Purge).ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), purgeRouteKey{}, r.Header[purgeVia])))
+	}))
+}
+
+type purgeRouteKey struct{}
+
+// purgeRoute returns the nodes that have passed a purge on to this one.
+func purgeRoute(ctx context.Context) []string {
+	lines, _ := ctx.Value(purgeRouteKey{}).([]string)
+	return strings.Fields(strings.ReplaceAll(strings.Join(lines, " "), ",", " "))
+}
+
+// purgeQueries returns the queries of /purge that stand for some selections: one for the
+// hard ones, and one for the soft.
+func purgeQueries(selections []httpcache.Selection) (queries []string) {
+	for _, soft := range []bool{false, true} {
+		query := url.Values{}
+		for _, s := range selections {
+			for name, value := range map[string]string{"url": s.URL, "prefix": s.Prefix, "host": s.Host, "tag": s.Tag} {
+				if value != "" && s.Soft == soft {
+					query.Add(name, value)
+				}
+			}
+			if s.All && s.Soft == soft {
+				query.Set("all", "1")
+			}
+		}
+		if len(query) == 0 {
+			continue
+		}
+		if soft {
+			query.Set("soft", "1")
+		}
+		queries = append(queries, query.Encode())
+	}
+	return queries
 }
 
 // forwardPurge comes after the node's own purge. An edge that was purged first could
 // fetch the old response from here again.
-func (n *Node) forwardPurge(ctx context.Context, query string, via []string) error {
-	t := n.live.table.Load()
+func (n *Node) forwardPurge(ctx context.Context, t *table, selections []httpcache.Selection, via []string) error {
+	if len(t.purgeTo) == 0 {
+		return nil
+	}
+	queries := purgeQueries(selections)
 	ctx, cancel := context.WithTimeout(ctx, purgeTimeout)
 	defer cancel()
 	header := http.Header{purgeVia: append(slices.Clone(via), n.name)}
@@ -74,16 +111,18 @@ func (n *Node) forwardPurge(ctx context.Context, query string, via []string) err
 	var all sync.WaitGroup
 	for i, target := range t.purgeTo {
 		all.Go(func() {
-			u := *target
-			u.RawQuery = query
-			if err := n.sendPurge((&http.Request{Method: http.MethodPost, URL: &u, Header: header}).WithContext(ctx)); err != nil {
-				failures[i] = fmt.Errorf("%s: %w", target.Host, err)
+			for _, query := range queries {
+				u := *target
+				u.RawQuery = query
+				if err := n.sendPurge((&http.Request{Method: http.MethodPost, URL: &u, Header: header}).WithContext(ctx)); err != nil {
+					failures[i] = fmt.Errorf("%s: %w", target.Host, err)
+				}
 			}
 		})
 	}
 	all.Wait()
 	if err := errors.Join(failures...); err != nil {
-		return fmt.Errorf("%w: %s", ErrNotForwarded, err.Error()) // their errors must not pass for this node's
+		return fmt.Errorf("%w: %s", admin.ErrNotForwarded, err.Error()) // their errors must not pass for this node's
 	}
 	return nil
 }

@@ -17,6 +17,7 @@ import (
 	"github.com/coopcache/coopcache/edge/internal/compress"
 	"github.com/coopcache/coopcache/edge/internal/pathmatch"
 	"github.com/coopcache/coopcache/edge/internal/setting"
+	"github.com/coopcache/coopcache/edge/stack"
 )
 
 // A Rule changes how a site treats some of its paths. A nil field leaves what earlier
@@ -45,6 +46,13 @@ type Rule struct {
 	// StatusTTL is as TTL, and comes before it, for a status such as "404" or a class
 	// such as "5xx". With a lifetime of zero, every request goes to the origin.
 	StatusTTL map[string]time.Duration `key:"status_ttl"`
+
+	// StaleIfError is how long past its lifetime a response stands in for a failing
+	// origin, unless it says otherwise itself.
+	StaleIfError *time.Duration `key:"stale_if_error"`
+
+	// MaxObjectSize is the largest body that is stored. Zero leaves the earlier limit.
+	MaxObjectSize stack.Size `key:"max_object_size"`
 
 	// IgnoreQuery names query parameters, perhaps with a *, that are dropped from a
 	// GET or HEAD. SortQuery orders the rest by name. The origin sees the result.
@@ -91,10 +99,11 @@ type policy struct {
 	ignoreQuery                  []string
 	request, response            []edit
 
-	defaultTTL, ttl *time.Duration
-	statusTTL       map[int]time.Duration // a class is under its first digit
-	follow          []string              // each as scheme://host, in lower case
-	compress        []string
+	defaultTTL, ttl, staleIfError *time.Duration
+	maxObjectSize                 stack.Size
+	statusTTL                     map[int]time.Duration // a class is under its first digit
+	follow                        []string              // each as scheme://host, in lower case
+	compress                      []string
 }
 
 // An edit sets a header field, or removes it if values is nil.
@@ -182,6 +191,7 @@ func (p *policy) apply(r Rule) {
 		return originOf(u)
 	})
 	p.defaultTTL, p.ttl = cmp.Or(r.DefaultTTL, p.defaultTTL), cmp.Or(r.TTL, p.ttl)
+	p.staleIfError, p.maxObjectSize = cmp.Or(r.StaleIfError, p.staleIfError), cmp.Or(r.MaxObjectSize, p.maxObjectSize)
 	for text, ttl := range r.StatusTTL {
 		if p.statusTTL == nil {
 			p.statusTTL = map[int]time.Duration{}
@@ -220,9 +230,9 @@ func (r Rule) check(key string) error {
 	if r.Path != "" && r.Path[0] != '/' && r.Path[0] != '*' || strings.Contains(r.Path, "?") {
 		return setting.Errorf("`%s.path` is %q; want one that starts with / or *, and has no query, such as /assets/*", key, r.Path)
 	}
-	for _, d := range []*time.Duration{r.TTL, r.DefaultTTL} {
-		if d != nil && *d < 0 {
-			return setting.Errorf("`%s` has a time below 0", key)
+	for _, d := range []*time.Duration{r.TTL, r.DefaultTTL, r.StaleIfError} {
+		if d != nil && *d < 0 || r.MaxObjectSize < 0 {
+			return setting.Errorf("`%s` has a time or a size below 0", key)
 		}
 	}
 	for _, status := range slices.Sorted(maps.Keys(r.StatusTTL)) {

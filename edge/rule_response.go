@@ -1,12 +1,14 @@
 package edge
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/coopcache/coopcache/edge/internal/compress"
+	"github.com/coopcache/coopcache/httpcache"
 )
 
 // controlFields tell a shared cache what it may store.
@@ -70,6 +72,16 @@ func lifetime(r *http.Request, status int, h http.Header, given time.Duration) t
 	if p.defaultTTL != nil && lasting(status) && len(h["Expires"]) == 0 && !controlHas(h, "max-age", "s-maxage") {
 		return *p.defaultTTL
 	}
+	return given
+}
+
+// storagePolicy is the cache's Policy hook.
+func storagePolicy(r *http.Request, given httpcache.Policy) httpcache.Policy {
+	p := exchangeOf(r).policy
+	if !isAuthorised(r) {
+		override(&given.StaleIfError, p.staleIfError)
+	}
+	given.MaxObjectBytes = cmp.Or(int64(p.maxObjectSize), given.MaxObjectBytes)
 	return given
 }
 

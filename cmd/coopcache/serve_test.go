@@ -142,7 +142,7 @@ func TestAdminPortPurgesByURLPathAndTag(t *testing.T) {
 			t.Errorf("purge with %s: %v, or a hit after it", query, err)
 		}
 	}
-	for query, cause := range map[string]string{"": "nothing to purge", "url=" + path: "escaped", "url=page": "neither"} {
+	for query, cause := range map[string]string{"": "nothing to purge", "url=" + path: "escaped", "url=page": "absolute"} {
 		if _, _, err := request(http.MethodPost, proxy.url("admin", "/purge?"+query)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("purge with %q: %v; want %q", query, err, cause)
 		}

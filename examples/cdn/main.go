@@ -12,7 +12,6 @@ import (
 	"log"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
 	"os"
 	"slices"
 	"strings"
@@ -22,6 +21,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/coopcache/coopcache/edge"
+	"github.com/coopcache/coopcache/httpcache"
 )
 
 const pages = 100 // of each site, in each folder
@@ -68,7 +68,9 @@ func run(ctx context.Context, out io.Writer) (err error) {
 	}{
 		{"cold", "old", nil},
 		{"after 20 reloads of every node", "old", func() error { return d.reload(20) }},
-		{"after a purge of one page at the shield", "old", func() error { return d.purge("http://news.example/old/7") }},
+		{"after a purge of one page at the shield", "old", func() error {
+			return d.shield[0].Purge(ctx, httpcache.Selection{URL: "http://news.example/old/7"})
+		}},
 		{"new pages, with an origin gone", "new", func() error { d.origins[0].Close(); return nil }},
 		{"newer pages, with a member gone too", "newer", func() error { return d.shield[2].Close() }},
 	} {
@@ -124,11 +126,6 @@ func (d *demo) reload(times int) (err error) {
 	return err
 }
 
-func (d *demo) purge(target string) error {
-	_, err := ask(context.Background(), http.MethodPost, "http://"+d.shield[0].AdminAddr()+"/purge?url="+url.QueryEscape(target), "")
-	return err
-}
-
 // browse asks both edges at once for each page, as clients that came by different advertisements.
 func (d *demo) browse(ctx context.Context, folder string) error {
 	var clients errgroup.Group
@@ -137,7 +134,7 @@ func (d *demo) browse(ctx context.Context, folder string) error {
 		host, path := hosts[n/pages], fmt.Sprintf("/%s/%d", folder, n%pages)
 		for i, node := range d.edges {
 			clients.Go(func() error {
-				body, err := ask(ctx, http.MethodGet, fmt.Sprintf("http://%s%s?utm_source=%d", node.Addr(), path, i), host)
+				body, err := get(ctx, fmt.Sprintf("http://%s%s?utm_source=%d", node.Addr(), path, i), host)
 				if err == nil && body != page(host, path) {
 					err = fmt.Errorf("%s%s has a wrong body", host, path)
 				}
@@ -148,8 +145,8 @@ func (d *demo) browse(ctx context.Context, folder string) error {
 	return clients.Wait()
 }
 
-func ask(ctx context.Context, method, url, host string) (string, error) {
-	req, err := http.NewRequestWithContext(ctx, method, url, nil)
+func get(ctx context.Context, url, host string) (string, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
 	if err != nil {
 		return "", err
 	}
