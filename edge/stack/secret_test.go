@@ -7,12 +7,12 @@ import (
 	"testing"
 )
 
-func TestSecretIsTheSameHoweverItsFileWasSaved(t *testing.T) {
+func TestSecretIsReadInTheEncodingOfItsFile(t *testing.T) {
 	const text, binary = "0123456789\nabcdef", "\xff\xfe\x81\x4e\r\n\x93\x57\x10\x62\xa4\x7b\x09\x88\x33\x91"
 	powerShell := "\xff\xfe" + strings.Join(strings.Split("0123456789\r\nabcdef\r\n", ""), "\x00") + "\x00"
 	for saved, want := range map[string]string{
 		text + "\n":                           text,
-		"\uFEFF0123456789\r\nabcdef\r\n":      text,
+		"\uFEFF0123456789\r\nabcdef\r\n":      "0123456789\r\nabcdef", // as in the first release
 		powerShell:                            text,
 		binary:                                binary,
 		powerShell[:2+2*10]:                   "", // too short, though its file is not

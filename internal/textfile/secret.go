@@ -11,11 +11,12 @@ func ReadSecret(path string, limit int64) ([]byte, error) {
 	return Secret(raw), err
 }
 
-// Secret returns the secret that a file holds. Text gives the same secret however
-// it was saved. Anything else is a binary secret, and is not decoded. Either loses
-// a UTF-8 byte-order mark and the blanks around it.
+// Secret returns the secret that a file holds. Text in UTF-16 or UTF-32 is decoded.
+// Anything else only loses a UTF-8 byte-order mark and the blanks around it. Even
+// a CRLF between two lines stays, since the first release derives its keys from that.
 func Secret(raw []byte) []byte {
-	if text, err := Decode(raw); err == nil && isWritten(text, detect(raw)) {
+	e := detect(raw)
+	if text, err := Decode(raw); err == nil && e.width > 1 && isWritten(text, e) {
 		return bytes.TrimSpace(text)
 	}
 	return bytes.TrimSpace(bytes.TrimPrefix(raw, []byte(byteOrderMark)))

@@ -39,7 +39,7 @@ func TestTextIsTheSameHoweverItWasSaved(t *testing.T) {
 				if got, err := Decode(raw); err != nil || string(got) != text+"\n" {
 					t.Errorf("Decode(%q) = %q, %v", raw, got, err)
 				}
-				if got := Secret(raw); string(got) != text {
+				if got := Secret(raw); string(got) != text && string(raw) != saved {
 					t.Errorf("Secret(%q) = %q", raw, got)
 				}
 			}
@@ -52,6 +52,17 @@ func TestTextIsTheSameHoweverItWasSaved(t *testing.T) {
 	}
 }
 
+// An array that shares such a file would otherwise split in a rolling upgrade.
+func TestSecretInUTF8KeepsItsInnerLineEnds(t *testing.T) {
+	for _, text := range []string{"one line", "two\nlines", "two\r\nlines"} {
+		for _, saved := range []string{text, text + "\r\n", byteOrderMark + text + "\n"} {
+			if got := Secret([]byte(saved)); string(got) != text {
+				t.Errorf("Secret(%q) = %q", saved, got)
+			}
+		}
+	}
+}
+
 func TestBinarySecretIsNotDecodedThoughItStartsLikeText(t *testing.T) {
 	rng := rand.NewChaCha8([32]byte{1})
 	for _, start := range []string{"", "\xff\xfe", "\xfe\xff", "a\x00", "\x00a", "\xff\xfe\x00\x00", "a\r\nb"} {
@@ -59,7 +70,7 @@ func TestBinarySecretIsNotDecodedThoughItStartsLikeText(t *testing.T) {
 			raw := make([]byte, 16<<(i%2))
 			_, _ = rng.Read(raw)
 			copy(raw, start)
-			if got := Secret(raw); !bytes.Equal(got, bytes.TrimSpace(raw)) && !utf8.Valid(raw) {
+			if got := Secret(raw); !bytes.Equal(got, bytes.TrimSpace(raw)) {
 				t.Fatalf("Secret(%q) = %q", raw, got)
 			}
 		}
