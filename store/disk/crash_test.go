@@ -28,6 +28,14 @@ type crashRun struct {
 
 const crashKeys = 150
 
+// crashKey names a key of a run. One in ten is pinned.
+func crashKey(i int) string {
+	if i%10 == 0 {
+		return listPage(i)
+	}
+	return pageKey(i)
+}
+
 func (r *crashRun) config() Config {
 	return Config{
 		MaxBytes:       minDiskBytes << r.rng.IntN(2),
@@ -51,7 +59,7 @@ func (r *crashRun) check(s *Store, key string) (hit bool) {
 }
 
 func (r *crashRun) step(s *Store) {
-	key := pageKey(r.rng.IntN(crashKeys))
+	key := crashKey(r.rng.IntN(crashKeys))
 	switch op := r.rng.IntN(100); {
 	case op < 50:
 		r.writes++
@@ -143,7 +151,7 @@ func (r *crashRun) crash() {
 	must(r.t, err)
 	defer s.Close()
 	for i := range crashKeys {
-		if r.check(s, pageKey(i)) {
+		if r.check(s, crashKey(i)) {
 			r.hits++
 		}
 	}
