@@ -24,8 +24,9 @@ type Lister interface {
 	// empty cursor, and go on from next until that is empty. The work for a page
 	// is bounded, so a page may be short or empty before the end.
 	//
-	// A key that the store holds throughout is listed at least once, and may be
-	// listed again. List reads no value, and does not count as a use of the objects.
+	// An object that the store holds throughout is listed at least once, and may be
+	// listed again. A key that is put meanwhile may be left out, even if it had an
+	// object before. List reads no value, and does not count as a use of the objects.
 	// A cursor that the store cannot have given is an error that wraps [ErrCursor].
 	List(ctx context.Context, from Cursor, limit int) (page []Info, next Cursor, err error)
 }

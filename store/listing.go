@@ -41,6 +41,11 @@ func (m *Memory) listLevel(ctx context.Context, level int, from coopcache.Cursor
 		if !m.locked(func() {}) {
 			return nil, "", coopcache.ErrClosed
 		}
+		if from == "" {
+			if err := m.awaitTierWrites(ctx); err != nil {
+				return nil, "", err
+			}
+		}
 		return listing.Page(ctx, m.cfg.Tiers[level-1].Store, from, limit)
 	}
 	var place uint64
@@ -52,6 +57,27 @@ func (m *Memory) listLevel(ctx context.Context, level int, from coopcache.Cursor
 		return page, "", err
 	}
 	return page, listing.EncodeCursor(place), nil
+}
+
+// awaitTierWrites waits for the writes that are under way. An object that left
+// memory before the listing came to it is in no tier until its write is done.
+func (m *Memory) awaitTierWrites(ctx context.Context) error {
+	var writes []*tierWrite
+	m.locked(func() {
+		for _, t := range m.traffic {
+			if t.last != nil {
+				writes = append(writes, t.last)
+			}
+		}
+	})
+	for _, w := range writes {
+		select {
+		case <-w.done:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
 }
 
 // listMemory lists the live entries from a place of the roster on.

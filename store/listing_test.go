@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/store/policy"
@@ -125,6 +126,34 @@ func TestTierWithOnlyKeysIsListedAndInspected(t *testing.T) {
 	if info, err := m.Inspect(bg, "hidden"); err != nil || info.Size != 2 || !m.Has(bg, "hidden") || m.Has(bg, "absent") {
 		t.Errorf("Inspect = %+v, %v, or Has is wrong", info, err)
 	}
+}
+
+// A gatedTier holds up each Put until its gate is closed.
+type gatedTier struct {
+	*Memory
+	gate chan struct{}
+}
+
+func (g gatedTier) Put(ctx context.Context, key string, obj coopcache.Object) error {
+	<-g.gate
+	return g.Memory.Put(ctx, key, obj)
+}
+
+func TestListFindsAnObjectOnItsWayToATier(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		tier := gatedTier{newMemory(t, Config{}), make(chan struct{})}
+		m := newMemory(t, Config{MaxBytes: 1, Size: valueSize, Tiers: []TierConfig{{Store: tier}}})
+		put(t, m, "demoted", "1")
+		go put(t, m, "new", "1")
+		synctest.Wait()
+		listed := make(chan []string, 1)
+		go func() { listed <- keysOf(listAll(t, m, 10, func() {})) }()
+		synctest.Wait()
+		close(tier.gate)
+		if keys := <-listed; !slices.Equal(keys, []string{"new", "demoted"}) {
+			t.Errorf("listed %q", keys)
+		}
+	})
 }
 
 func FuzzListCursor(f *testing.F) {
