@@ -18,9 +18,22 @@ type floodGuard struct {
 
 	evicted ghost
 	bodies  bodies
-	// The latest Put was of a huge body; and of one that the disk cannot hold.
-	huge, tooBig bool
+	// Whether the latest puts were mostly of huge bodies; and of ones that the disk cannot hold.
+	huge, tooBig majority
 }
+
+// A majority says whether most of the bytes that were put lately are of one kind.
+// It is the lead that they have over the others.
+type majority int64
+
+func (m *majority) count(ofKind bool, size, maxLead int64) {
+	if !ofKind {
+		size = -size
+	}
+	*m = majority(min(max(int64(*m)+size, 0), maxLead))
+}
+
+func (m majority) holds() bool { return m > 0 }
 
 const (
 	// maxTurnovers is how many times a flood may fill the disk before it counts as the usual traffic.
@@ -33,8 +46,9 @@ const (
 // put notes a new object. One that was evicted lately shows that more room would have paid.
 func (f *floodGuard) put(it *item, limit int64, now time.Time) {
 	size := f.bodies.add(it.key, it.size, now)
-	f.huge, f.tooBig = size > limit/hugeShare, size > limit
-	if weight := f.evicted.take(it.hash); weight > 0 && !f.tooBig {
+	f.huge.count(size > limit/hugeShare, it.size, segmentBytes(limit))
+	f.tooBig.count(size > limit, it.size, segmentBytes(limit))
+	if weight := f.evicted.take(it.hash); weight > 0 && size <= limit {
 		f.owed = min(f.owed+regret*weight, max(f.owed, limit))
 	}
 }
@@ -42,7 +56,7 @@ func (f *floodGuard) put(it *item, limit int64, now time.Time) {
 // mayTakeCold reports whether the cleaner may take a cold segment, and if so counts it.
 func (f *floodGuard) mayTakeCold(size, limit int64) bool {
 	switch {
-	case f.tooBig: // no room would be enough
+	case f.tooBig.holds(): // no room would be enough
 		return true
 	case f.owed >= size:
 		return false
@@ -98,6 +112,7 @@ type body struct {
 	size     int64 // the most that one download has put
 	download int64 // what the latest has put
 	lastPut  time.Time
+	last     uint64 // the number of the chunk that was put then
 }
 
 const (
@@ -128,21 +143,24 @@ func (b *bodies) find(key string) *body {
 
 // add counts an object, and returns the weight of its body so far, or 0.
 func (b *bodies) add(key string, size int64, now time.Time) int64 {
-	switch cell, hash := b.cell(key); {
-	case cell == nil:
+	cell, hash := b.cell(key)
+	if cell == nil {
+		return 0
+	}
+	switch number := binary.BigEndian.Uint64([]byte(key[len(key)-chunkNumberBytes:])); {
 	case cell.hash == hash:
-		if now.Sub(cell.lastPut) > downloadPause {
+		// A download that goes on where it stalled is still the same one.
+		if now.Sub(cell.lastPut) > downloadPause && number != cell.last+1 {
 			cell.download = 0
 		}
-		cell.download, cell.lastPut = cell.download+size, now
+		cell.download, cell.lastPut, cell.last = cell.download+size, now, number
 		// Chunks that are put again do not make the body longer than their numbers allow.
-		number := binary.BigEndian.Uint64([]byte(key[len(key)-chunkNumberBytes:]))
 		cell.size = max(cell.size, min(cell.download, (int64(min(number, math.MaxInt32))+1)*size))
 		return cell.size
 	case cell.size > size && now.Sub(cell.lastPut) < time.Hour:
 		cell.size -= size
 	default:
-		*cell = body{hash, size, size, now}
+		*cell = body{hash, size, size, now, number}
 	}
 	return 0
 }

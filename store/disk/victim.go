@@ -121,7 +121,7 @@ func (s *Store) coldSegment(usages map[uint32]*usage) (second *segment) {
 		if u.wanted <= g.size/coldShare {
 			return g
 		}
-		if second == nil && 4*(u.wanted+headers) <= 3*g.size && (u.used <= g.size/unreadShare || s.flood.huge) {
+		if second == nil && 4*(u.wanted+headers) <= 3*g.size && (u.used <= g.size/unreadShare || s.flood.huge.holds()) {
 			second = g
 		}
 	}
