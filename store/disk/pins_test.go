@@ -2,6 +2,7 @@ package disk
 
 import (
 	"fmt"
+	"sync"
 	"testing"
 	"time"
 
@@ -123,5 +124,29 @@ func TestPinnedObjectCanBeDeletedAndExpires(t *testing.T) {
 	putPages(t, s, 0, 300, 3000)
 	if s = reopened(t, s); s.Has(ctx, bornKey) || s.index.pins.Len() > 0 {
 		t.Errorf("%d objects are still pinned", s.index.pins.Len())
+	}
+}
+
+func TestPinnedPutIsDurableWhileOthersFillTheDisk(t *testing.T) {
+	dir := newFaultDir()
+	s := openOn(t, dir, Config{MaxBytes: 512 << 10, MaxMemoryBytes: 32 << 10})
+	putList(t, s, 10)
+	var flood sync.WaitGroup
+	defer flood.Wait()
+	stop := make(chan struct{})
+	defer close(stop)
+	flood.Go(func() {
+		for i := 0; ; i++ {
+			select {
+			case <-stop:
+				return
+			default:
+				_ = s.Put(ctx, pageKey(i), coopcache.Object{Value: make([]byte, 8000)})
+			}
+		}
+	})
+	for rounds := 0; rounds < 50 || s.Stats().Evictions < 500; rounds++ {
+		put(t, s, headKey, listPageBytes)
+		wantList(t, dir, Config{Manual: true}, 0, 10)
 	}
 }
