@@ -85,7 +85,7 @@ func (s *Store) cleanStep() bool {
 		c.offsets = c.offsets[1:]
 	default:
 		w.cleaning = nil
-		s.rewritePins(c.covers)
+		s.rewritePins(func(it *item) bool { return c.covers(it.home) })
 		s.evict(func(e *entry, _ int) bool { return c.covers(e.at) })
 		if c.from == 0 || !s.cutSegment(c.segment, c.from) {
 			s.removeSegment(c.segment)

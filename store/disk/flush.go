@@ -70,6 +70,7 @@ func (s *Store) flushOnce(ctx context.Context) error {
 	s.mu.Unlock()
 	s.writer.failures = 0
 	s.retryRemovals()
+	s.separatePins()
 	if s.limit.Load() < s.cfg.MaxBytes {
 		s.makeRoom(0, 0) // for the index file, which may be waiting to grow
 	}

@@ -86,10 +86,10 @@ func (s *Store) loadPins(marked []address) {
 
 // The rest runs in the writer's turn.
 
-// rewritePins writes the pinned objects whose homes are chosen to new clusters, and
+// rewritePins writes the chosen pinned objects to new clusters, and
 // reports whether it wrote all. The clusters are synced before any slot leads to
 // them, and the slots before it returns, so a crash finds the old place or the new.
-func (s *Store) rewritePins(chosen func(home address) bool) (all bool) {
+func (s *Store) rewritePins(chosen func(*item) bool) (all bool) {
 	now := s.cfg.Clock.Now()
 	s.mu.Lock()
 	items := slices.DeleteFunc(slices.Collect(s.buffer.pinned.all()), func(it *item) bool {
@@ -97,7 +97,7 @@ func (s *Store) rewritePins(chosen func(home address) bool) (all bool) {
 			s.forget(it.hash)
 			return true
 		}
-		return !chosen(it.home)
+		return !chosen(it)
 	})
 	s.mu.Unlock()
 
@@ -134,10 +134,21 @@ func (s *Store) rewritePins(chosen func(home address) bool) (all bool) {
 	return len(homes) == len(items)
 }
 
+// separatePins moves the pinned objects that the first release grouped with
+// others, since only the slot of an object that is alone can be marked.
+func (s *Store) separatePins() {
+	if s.writer.closed || s.cfg.Size != nil {
+		return
+	}
+	s.rewritePins(func(it *item) bool {
+		return it.home != nowhere && int64(s.extent(it.home).length) > it.size+clusterHeaderBytes
+	})
+}
+
 // restorePins writes the pinned objects that had to give up their place before
 // there was room for a copy.
 func (s *Store) restorePins() {
 	if w := &s.writer; w.pinsEvicted && !w.closed {
-		w.pinsEvicted = !s.rewritePins(func(home address) bool { return home == nowhere })
+		w.pinsEvicted = !s.rewritePins(func(it *item) bool { return it.home == nowhere })
 	}
 }

@@ -150,3 +150,22 @@ func TestPinnedPutIsDurableWhileOthersFillTheDisk(t *testing.T) {
 		wantList(t, dir, Config{Manual: true}, 0, 10)
 	}
 }
+
+// The first release groups a pinned key like any other, and gives its slot no mark.
+func TestPinnedObjectInASharedClusterIsMarkedOnceItIsRead(t *testing.T) {
+	dir := newFaultDir()
+	s := openOn(t, dir, Config{MaxBytes: minDiskBytes, MaxMemoryBytes: 32 << 10, Manual: true})
+	var group []*item
+	for key, size := range map[string]int{bornKey: 8, headKey: listPageBytes} {
+		group = append(group, s.newItem(record{key: key, value: valueOf(key, size), version: 1}))
+	}
+	at := s.appendCluster(group)
+	for _, it := range group {
+		s.index.point(it.hash, at, it.size)
+	}
+	s = reopened(t, s)
+	tierOf(t, s, headKey, listPageBytes)
+	s = reopened(t, s)
+	putPages(t, s, 0, 500, 3000)
+	wantList(t, dir, s.cfg, 0, 0)
+}
