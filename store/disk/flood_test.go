@@ -84,31 +84,35 @@ func (r *floodRig) download(name string, chunks, clients int) (misses int) {
 	return misses
 }
 
+func (r *floodRig) downloadAmongOtherWrites() {
+	for i := range diskChunks * 12 {
+		r.request(chunk("a", i), chunkSize)
+		r.request(page("other", i), 500)
+		if i%16 == 0 { // like the background writer, this cleans whatever was put last
+			_ = r.files.Flush(r.Context())
+		}
+	}
+}
+
+func (r *floodRig) shareStallingDownload() {
+	for i := range diskChunks * 4 {
+		r.request(chunk("a", i), chunkSize)
+		r.request(chunk("a", i), chunkSize)
+		if i%100 == 0 {
+			r.clock.Advance(10 * time.Second)
+		}
+	}
+}
+
 func TestFloodLeavesWhatWasReadOnDisk(t *testing.T) {
 	floods := map[string]func(*floodRig){
 		"a download of one and a half disks": func(r *floodRig) { r.download("a", diskChunks*3/2, 1) },
 		"a download of twenty disks":         func(r *floodRig) { r.download("a", diskChunks*20, 1) },
 		"a download that three share":        func(r *floodRig) { r.download("a", diskChunks*4, 3) },
 		"a download made twice":              func(r *floodRig) { r.download("a", diskChunks*2, 1); r.download("a", diskChunks*2, 1) },
-		"a download of twelve disks among other writes": func(r *floodRig) {
-			for i := range diskChunks * 12 {
-				r.request(chunk("a", i), chunkSize)
-				r.request(page("other", i), 500)
-				if i%16 == 0 { // like the background writer, this cleans whatever was put last
-					_ = r.files.Flush(r.Context())
-				}
-			}
-		},
-		"a download of four disks that two share, with stalls": func(r *floodRig) {
-			for i := range diskChunks * 4 {
-				r.request(chunk("a", i), chunkSize)
-				r.request(chunk("a", i), chunkSize)
-				if i%100 == 0 {
-					r.clock.Advance(10 * time.Second)
-				}
-			}
-		},
-		"a crawl of six disks": func(r *floodRig) { r.sweep("crawled", 6*floodDisk/pageSize) },
+		"a download among other writes":      (*floodRig).downloadAmongOtherWrites,
+		"a shared download that stalls":      (*floodRig).shareStallingDownload,
+		"a crawl of six disks":               func(r *floodRig) { r.sweep("crawled", 6*floodDisk/pageSize) },
 	}
 	if testing.Short() {
 		maps.DeleteFunc(floods, func(name string, _ func(*floodRig)) bool { return name != "a download of one and a half disks" })
