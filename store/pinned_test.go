@@ -14,7 +14,7 @@ import (
 func TestPinnedObjectsOutlastAnyTrafficWithinTheirAllowance(t *testing.T) {
 	const born, head = pinned.Prefix + "born", pinned.Prefix + "head"
 	page := func(i int) string { return fmt.Sprint(pinned.Prefix, "page/", i) }
-	value := strings.Repeat("p", 5000)
+	value, filler := strings.Repeat("p", 5000), make([]byte, 200_000)
 	for _, p := range policies {
 		m := newMemory(t, Config{MaxBytes: 200_000, Policy: p, Size: valueSize})
 		put(t, m, born, "1")
@@ -25,7 +25,9 @@ func TestPinnedObjectsOutlastAnyTrafficWithinTheirAllowance(t *testing.T) {
 		}
 		for i := range 2000 {
 			key, size := fmt.Sprint(i), 1000+i%50*4000 // up to more than the pins leave
-			put(t, m, key, strings.Repeat("x", size))
+			if err := m.Put(bg, key, coopcache.Object{Value: filler[:size]}); err != nil {
+				t.Fatal(err)
+			}
 			for range 5 {
 				_, _ = m.Get(bg, key)
 			}

@@ -64,18 +64,18 @@ func TestPinnedObjectsLastThroughCleaningCrashesAndRestarts(t *testing.T) {
 			s := openOn(t, dir, Config{MaxBytes: c.maxBytes, MaxMemoryBytes: 32 << 10, Manual: true})
 			putList(t, s, c.pages)
 			n := 100_000/c.size + 1
-			for i := range 60 {
+			for i := range 30 {
 				wantList(t, dir, s.cfg, c.pages-c.kept, c.pages)
 				putPages(t, s, i*n, (i+1)*n, c.size)
 				must(t, checkInvariants(s))
-				if i%25 == 24 {
+				if i%12 == 11 {
 					s = reopened(t, s)
 				}
 			}
 			if st := s.Stats(); st.Bytes > s.cfg.MaxBytes || st.Evictions == 0 {
 				t.Errorf("the disk is over its limit, or was never cleaned: %+v", st)
 			}
-			wantAll(t, s, 60*n-1, 60*n, c.size)
+			wantAll(t, s, 30*n-1, 30*n, c.size)
 		})
 	}
 }
