@@ -80,7 +80,14 @@ func (c *certificates) choose(hello *tls.ClientHelloInfo) *tls.Certificate {
 
 // tlsConfig looks at each handshake for the certificates of the latest reload.
 func (n *Node) tlsConfig() *tls.Config {
-	return &tls.Config{GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	protocols := []string{"h2", "http/1.1"}
+	if n.opened.Forward.Enabled {
+		protocols = protocols[1:] // a tunnel takes a whole connection
+	}
+	if n.opened.TLS.GetCertificate != nil {
+		protocols = append(protocols, "acme-tls/1") // by which an authority checks that the name is ours (RFC 8737)
+	}
+	return &tls.Config{NextProtos: protocols, GetCertificate: func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		if hook := n.opened.TLS.GetCertificate; hook != nil {
 			if cert, err := hook(hello); cert != nil || err != nil {
 				return cert, err

@@ -4,6 +4,8 @@ import (
 	"crypto/tls"
 	"encoding/json"
 	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -139,5 +141,37 @@ func TestOriginOverTLSIsVerifiedByNameAuthorityAndAddress(t *testing.T) {
 		if got := startNode(t, Config{Sites: []Site{c.site}}).get("/", "Host: site.test"); got.body != c.want && fmt.Sprint(got.status) != c.want {
 			t.Errorf("%+v got %d %q; want %s", c.site, got.status, got.body, c.want)
 		}
+	}
+}
+
+func TestUpgradeAndTunnelWorkOverTLS(t *testing.T) {
+	origin := startOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			defer conn.Close()
+			fmt.Fprint(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nhello\n")
+		}
+	})
+	addr, ca := origin.Listener.Addr().(*net.TCPAddr), testcert.NewAuthority(t)
+	forward := forwardConfig()
+	forward.Forward.ConnectPorts = []uint16{addr.AddrPort().Port()}
+	const upgrade = "GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n"
+	for _, c := range []struct {
+		cfg            Config
+		offer, request string
+	}{
+		{Config{Origin: origin.URL}, "http/1.1", upgrade},
+		{forward, "h2 http/1.1", fmt.Sprintf("CONNECT %s HTTP/1.1\r\nHost: a\r\n\r\n%s", addr, upgrade)},
+	} {
+		pair := ca.Issue("127.0.0.1")
+		c.cfg.TLS = TLS{Listen: anyPort, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &pair.Certificate, nil }}
+		conn, err := tls.Dial("tcp", startNode(t, c.cfg).TLSAddr(), &tls.Config{RootCAs: ca.Pool, NextProtos: strings.Fields(c.offer)})
+		if err != nil {
+			t.Fatal(err)
+		}
+		fmt.Fprint(conn, c.request)
+		if all, err := io.ReadAll(conn); !strings.HasSuffix(string(all), "hello\n") {
+			t.Errorf("got %q, %v", all, err)
+		}
+		conn.Close()
 	}
 }

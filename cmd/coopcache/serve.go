@@ -41,7 +41,7 @@ func (l *serveLine) config() (cfg edge.Config, err error) {
 // explain names each setting in an error as the operator gave it.
 func (l *serveLine) explain(err error) error {
 	if l.file == "" {
-		return l.chosen.inFlags(err)
+		return append(l.chosen, &choice{option: option{flag: "config", key: "sites"}}).inFlags(err)
 	}
 	return l.chosen.given().inFlags(err)
 }

@@ -99,10 +99,13 @@ func (s *Server) Listen(l net.Listener) {
 	s.ports = append(s.ports, &listener{Listener: l, gate: s.gate})
 }
 
-// ListenTLS gives the server a port for HTTP/2 and HTTP/1 over TLS. The server closes it.
+// ListenTLS gives the server a port for HTTP/2 and HTTP/1 over TLS, or for what cfg.NextProtos
+// lists. The server closes it.
 func (s *Server) ListenTLS(l net.Listener, cfg *tls.Config) {
 	cfg = cfg.Clone()
-	cfg.NextProtos = append([]string{"h2", "http/1.1"}, cfg.NextProtos...)
+	if len(cfg.NextProtos) == 0 {
+		cfg.NextProtos = []string{"h2", "http/1.1"}
+	}
 	s.ports = append(s.ports, &listener{Listener: l, gate: s.gate, tls: cfg})
 }
 
