@@ -75,7 +75,8 @@ type account struct {
 
 	names      [fieldCount][]string
 	doubts     []string
-	refused    []error
+	refused    []error // the first few
+	leftOut    int
 	skipAdvice string // what to try if lines are unreadable
 
 	// Counts of the usable requests of text logs.
@@ -84,10 +85,15 @@ type account struct {
 	cutQuery, pathKeys, notUTF8         int64
 	firstKey                            string
 	manyKeys                            bool
+
+	sizes   sizeCheck
+	overlap overlapCheck
+	twins   bool // two whole files are alike, which says more than that they overlap
 }
 
 type fileAccount struct {
-	name string
+	name       string
+	unreadable int64 // lines in a row
 	fingerprint
 }
 
@@ -127,12 +133,19 @@ func (a *account) record(rec *record, req *Request) {
 	count(&a.cutQuery, req.Key[len(req.Key)-1] == '?')
 	count(&a.notUTF8, !utf8.ValidString(req.Key))
 	count(&a.pathKeys, req.Key[0] == '/')
+	a.file.unreadable = 0
+	a.sizes.add(rec, req)
+	a.overlap.add(req, a.file.name)
+	if rec.twoNumbers {
+		a.doubts = listOnce(a.doubts, "two numbers follow the status, and the first was taken for the size; to confirm or correct that, "+adviceLogFormat)
+	}
 }
 
 func (a *account) skip(reason skip, from decoder) {
 	if a.stats.Skipped++; a.stats.Format == "" {
 		a.stats.Format = from.format()
 	}
+	a.watchForNewFormat(reason, from)
 	for i := range a.stats.Skips {
 		if a.stats.Skips[i].Reason == string(reason) {
 			a.stats.Skips[i].Lines++
@@ -142,11 +155,32 @@ func (a *account) skip(reason skip, from decoder) {
 	a.stats.Skips = append(a.stats.Skips, Skip{string(reason), 1, from.position(), a.file.name})
 }
 
+// watchForNewFormat doubts a long run of unreadable lines, however small a share of the log it is.
+func (a *account) watchForNewFormat(reason skip, from decoder) {
+	const longRun = 50
+	if reason != skipMalformed && reason != skipPreamble {
+		a.file.unreadable = 0
+	} else if a.file.unreadable++; a.file.unreadable == longRun {
+		place := fmt.Sprint("line ", from.position())
+		if a.file.name != "" {
+			place += fmt.Sprintf(" of %q", a.file.name)
+		}
+		a.doubt("%d or more lines in a row, around %s, cannot be read as %s; if the format changes there, give each part as a file of its own", longRun, place, from.format())
+	}
+}
+
+func (a *account) leaveOut(err error) {
+	if a.leftOut++; a.leftOut <= maxListed {
+		a.refused = append(a.refused, err)
+	}
+}
+
 func (a *account) endFile() {
 	if a.file.requests == 0 {
 		return
 	}
 	if twin, ok := a.finished[a.file.fingerprint]; ok {
+		a.twins = true
 		a.doubt("%q seems to hold the same requests as %q, and both were replayed", a.file.name, twin)
 	}
 	if a.finished == nil {
@@ -179,13 +213,16 @@ func (a *account) fields() (fields []Field) {
 
 func (a *account) warnings() []string {
 	list := slices.Clone(a.doubts)
-	for _, err := range a.refused[:min(len(a.refused), maxListed)] {
+	for _, err := range a.refused {
 		list = append(list, "left out "+err.Error())
 	}
-	if more := len(a.refused) - maxListed; more > 0 {
+	if more := a.leftOut - maxListed; more > 0 {
 		list = append(list, fmt.Sprintf("left out %d more files", more))
 	}
-	return slices.Concat(list, a.skipWarnings(), a.requestWarnings())
+	if !a.twins {
+		list = append(list, a.overlap.warnings()...)
+	}
+	return slices.Concat(list, a.skipWarnings(), a.requestWarnings(), a.sizes.warnings())
 }
 
 func (a *account) skipWarnings() []string {

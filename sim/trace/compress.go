@@ -112,15 +112,20 @@ func (x xzReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// lastBytes remembers the last two bytes read, zeros at the end aside.
+// lastBytes remembers the last two bytes read, and apart from them the zeros at the end.
 type lastBytes struct {
 	io.Reader
-	last [2]byte
+	last  [2]byte
+	zeros int64
 }
 
 func (l *lastBytes) Read(p []byte) (int, error) {
 	n, err := l.Reader.Read(p)
 	tail := bytes.TrimRight(p[:n], "\x00")
+	if len(tail) > 0 {
+		l.zeros = 0
+	}
+	l.zeros += int64(n - len(tail))
 	for _, b := range tail[max(len(tail)-2, 0):] {
 		l.last = [2]byte{l.last[1], b}
 	}

@@ -12,10 +12,17 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/coopcache/coopcache"
 )
 
-// maxNesting bounds the folders, archives and compressions around one log.
-const maxNesting = 32
+// These bound what a small archive can cost.
+const (
+	maxNesting   = 32      // folders, archives and compressions around one log
+	maxDecoders  = 4       // compressions around one log, each of which may need 256 MiB
+	maxFiles     = 1 << 20 // opened in all
+	maxZipToCopy = 4 << 30 // bytes of a zip that is in a pipe or in another archive
+)
 
 // An Input is a log, an archive of logs, or a folder of either.
 type Input struct {
@@ -39,6 +46,7 @@ type walker struct {
 	levels []level
 	open   []io.Closer     // what the current file needs
 	seen   map[string]bool // real paths, so that a link or a second mention adds nothing
+	opened int
 }
 
 func newWalker(ctx context.Context, inputs []Input) *walker {
@@ -135,7 +143,10 @@ func hidden(path string) bool {
 
 // unpack takes off each compression in turn, until it reaches a log or an archive.
 func (w *walker) unpack(in Input) (*bufio.Reader, error) {
-	for depth := len(w.levels); depth < maxNesting; depth++ {
+	if w.opened++; w.opened > maxFiles {
+		return nil, fmt.Errorf("%w: there are over %d files; join them, or give fewer", coopcache.ErrTooLarge, maxFiles)
+	}
+	for depth := len(w.levels); depth < maxNesting && w.decoders() <= maxDecoders; depth++ {
 		plain := bufio.NewReaderSize(stoppable{w.ctx, in.Reader}, bufferSize)
 		head, err := peek(plain, sniffSize)
 		switch {
@@ -153,7 +164,22 @@ func (w *walker) unpack(in Input) (*bufio.Reader, error) {
 		}
 		w.open, in.Reader = append(w.open, inner), inner
 	}
-	return nil, fmt.Errorf("%w: folders and archives are nested more than %d deep", ErrFormat, maxNesting)
+	return nil, fmt.Errorf("%w: folders and archives are nested more than %d deep, or compressions more than %d", ErrFormat, maxNesting, maxDecoders)
+}
+
+func (w *walker) decoders() (n int) {
+	count := func(closers []io.Closer) {
+		for _, c := range closers {
+			if _, ok := c.(*packed); ok {
+				n++
+			}
+		}
+	}
+	for _, l := range w.levels {
+		count(l.closers)
+	}
+	count(w.open)
+	return n
 }
 
 func (w *walker) push(c container) {
@@ -164,17 +190,21 @@ func memberName(archive, member string) string {
 	return strings.TrimPrefix(archive+":"+member, ":")
 }
 
-func tarMembers(name string, in io.Reader) container {
-	archive := tar.NewReader(in)
+func tarMembers(name string, in *bufio.Reader) container {
+	const endMark = 1024 // zeros
+	raw := &lastBytes{Reader: in}
+	archive := tar.NewReader(raw)
 	return func() (Input, error) {
 		for {
 			h, err := archive.Next()
-			if errors.Is(err, io.EOF) {
-				// A compression's checksum comes after the archive's end.
-				if _, err := io.Copy(io.Discard, in); err != nil {
+			// Package tar takes an archive that is cut between two files for a whole one.
+			if errors.Is(err, io.EOF) && raw.zeros >= endMark {
+				// A compression's checksum comes after the archive's end, and so does a second archive that was joined to it.
+				if err := skipZeros(in); err != nil {
 					return Input{Name: name}, err
 				}
-				return Input{}, io.EOF
+				archive = tar.NewReader(raw)
+				continue
 			}
 			if err != nil && !errors.Is(err, tar.ErrInsecurePath) { // no name is used as a path
 				return Input{Name: name}, damaged("tar", err)
@@ -182,6 +212,18 @@ func tarMembers(name string, in io.Reader) container {
 			if h.FileInfo().Mode().IsRegular() && h.Size > 0 && !hidden(h.Name) {
 				return Input{memberName(name, h.Name), &packed{kind: "tar", r: archive}}, nil
 			}
+		}
+	}
+}
+
+func skipZeros(in *bufio.Reader) error {
+	for {
+		b, err := in.ReadByte()
+		if err != nil {
+			return err
+		}
+		if b != 0 {
+			return in.UnreadByte()
 		}
 	}
 }
@@ -195,8 +237,11 @@ func (w *walker) pushZip(in Input, plain io.Reader) error {
 			return err
 		}
 		w.open, file = append(w.open, tmp), tmp.File
-		if size, err = io.Copy(file, plain); err != nil {
+		if size, err = io.Copy(file, io.LimitReader(plain, maxZipToCopy+1)); err != nil {
 			return err
+		}
+		if size > maxZipToCopy {
+			return fmt.Errorf("%w: a zip archive of over 4 GiB must be a file of its own", coopcache.ErrTooLarge)
 		}
 	}
 	archive, err := zip.NewReader(file, size)

@@ -192,6 +192,27 @@ func TestNoTruncatedArchivePassesForWhole(t *testing.T) {
 	}
 }
 
+func TestATarEndsOnlyAtItsMark(t *testing.T) {
+	log, want := layoutNamed("combined").write(exchanges(6, 24), "")
+	half := len(log)/2 + strings.IndexByte(log[len(log)/2:], '\n') + 1
+	first, second := tarred(map[string]string{"a": log[:half]}), tarred(map[string]string{"b": log[half:]})
+	readText(first+strings.Repeat("\x00", 4096)+second, trace.Config{}).mustBe(t, want, "")
+	if got := readText(first[:len(first)-1024], trace.Config{}); !errors.Is(got.err, trace.ErrDamaged) {
+		t.Errorf("an archive cut after a file gave %v", got.err)
+	}
+}
+
+func TestZerosThatRotationLeftArePassedOver(t *testing.T) {
+	log, want := layoutNamed("combined").write(exchanges(6, 20), "")
+	hole, second := strings.Repeat("\x00", 3*trace.MaxLineSize), strings.IndexByte(log, '\n')+1
+	readText(hole+log[:second]+hole+log[second:]+hole, trace.Config{}).mustBe(t, want, "")
+}
+
+func TestAFileWithNoLinesIsLeftOut(t *testing.T) {
+	log, want := layoutNamed("combined").write(exchanges(6, 20), "")
+	readText(tarred(map[string]string{"a.log": log, "db": strings.Repeat("x", 2*trace.MaxLineSize)}), merge).mustBe(t, want, "left out ./db")
+}
+
 func TestSampleKeepsEveryRequestForSomeKeys(t *testing.T) {
 	const keys = 4000
 	var log strings.Builder

@@ -15,6 +15,7 @@ func (s *schema) judge() {
 		s.judgeVagueHosts()
 		s.guess()
 		s.checkForTotals()
+		s.checkForURLs()
 	}
 	for f := range fieldCount {
 		s.dropWeak(f)
@@ -92,7 +93,7 @@ func (s *schema) meaningOfHost(c *column) field {
 	apache := s.hasName("logname", "ident", "rfc931", "rfc1413", "authuser")
 	unsure := func(what string) {
 		if hosts > 1 && !hasSite {
-			s.doubt("took %q, which holds %.60q, for %s; to settle it, %s, as in host=%s, client=%[5]s or host=-", c.name, c.values[0], what, adviceColumns, c.name)
+			s.doubt("took %q, which holds %.60q, for %s; to settle it, %s, as in host=%s, client=%[5]s or host=-", c.name, c.values[0], what, adviceColumns, c.spelled())
 		}
 	}
 	switch {
@@ -100,12 +101,12 @@ func (s *schema) meaningOfHost(c *column) field {
 		return fieldHost
 	case !hasClient && (addresses >= 0.5 || apache || hasSite):
 		return fieldClient
-	case hasSite:
+	case hasSite && !s.decidesSize(c): // if it does, the other is the name of a server that has many sites
 		return fieldNone
 	case !hasClient && hosts > fewSites && (addresses >= 0.1 || s.pathsRecurAcross(c)):
 		unsure("the client")
 		return fieldClient
-	case addresses >= 0.9, !mostly(c.values, isDomain) && addresses < 0.1, s.hasName("verb") && s.hasName("httpversion"):
+	case addresses >= 0.9, !mostly(c.values, isDomain) && addresses < 0.1, s.isShipped() && !s.decidesSize(c):
 		unsure("the machine that wrote the log, and left it out of the key")
 		return fieldNone
 	case !hasClient && hosts > fewSites:
@@ -114,18 +115,62 @@ func (s *schema) meaningOfHost(c *column) field {
 	return fieldHost
 }
 
+// isShipped reports whether the log has the marks of Logstash, Vector, Splunk or GELF, which all add their own "host".
+func (s *schema) isShipped() bool {
+	return s.hasName("verb") && s.hasName("httpversion") || s.hasName("sourcetype", "shortmessage")
+}
+
+// decidesSize reports whether a column tells apart objects that have the same URL:
+// their sizes agree when it does, and differ when it differs.
+func (s *schema) decidesSize(c *column) bool {
+	const few = 10
+	keys, sizes := slices.Concat(s.holding(fieldRequestLine), s.holding(fieldKey)), s.holding(fieldSize)
+	if len(keys) == 0 || len(sizes) == 0 {
+		return false
+	}
+	type answer struct {
+		value string
+		size  int64
+	}
+	last := map[string]answer{}
+	var sameValue, otherValue struct{ pairs, resized int }
+	for _, row := range s.rows {
+		key := textOf(row, keys[0])
+		size, err := parseSize(textOf(row, sizes[0]))
+		if err != nil || size == 0 {
+			continue
+		}
+		now := answer{textOf(row, c), size}
+		if before, ok := last[key]; ok {
+			tally := &sameValue
+			if before.value != now.value {
+				tally = &otherValue
+			}
+			if tally.pairs++; max(size-before.size, before.size-size) > headerJitter {
+				tally.resized++
+			}
+		}
+		last[key] = now
+	}
+	return otherValue.resized >= few && 2*otherValue.resized > otherValue.pairs && sameValue.pairs >= few &&
+		sameValue.resized*otherValue.pairs < otherValue.resized*sameValue.pairs*2/3
+}
+
+func textOf(row []cell, c *column) string {
+	if i := slices.IndexFunc(row, func(cell cell) bool { return cell.column == c }); i >= 0 {
+		return row[i].text
+	}
+	return ""
+}
+
 // pathsRecurAcross reports whether the same paths come with many values of a column, as they do with clients.
 func (s *schema) pathsRecurAcross(host *column) bool {
 	keys := slices.Concat(s.holding(fieldKey), s.holding(fieldRequestLine))
 	paths, pairs := map[string]bool{}, map[[2]string]bool{}
 	for _, row := range s.rows {
 		var pair [2]string
-		for _, cell := range row {
-			if cell.column == host {
-				pair[0] = cell.text
-			} else if len(keys) > 0 && cell.column == keys[0] {
-				pair[1] = cell.text
-			}
+		if pair[0] = textOf(row, host); len(keys) > 0 {
+			pair[1] = textOf(row, keys[0])
 		}
 		paths[pair[1]], pairs[pair] = true, true
 	}
@@ -139,6 +184,12 @@ type clue struct {
 	against []string // and none of these
 	test    func(c *column) bool
 	sure    bool // the values leave no doubt, and of several columns the first will do
+	bySize  bool // the column must also tell objects of different sizes apart
+}
+
+func (k clue) pointsTo(c *column) bool {
+	return c.field == fieldNone && (k.hints == nil || containsAny(c.plain, k.hints...)) && !containsAny(c.plain, k.against...) &&
+		(k.field != fieldHost || meaningOf(c.name).field != fieldHost) && k.test(c)
 }
 
 func valuesAre(test func(string) bool) func(*column) bool {
@@ -147,10 +198,12 @@ func valuesAre(test func(string) bool) func(*column) bool {
 
 var otherServers = []string{"upstream", "origin", "backend", "server", "proxy", "refer", "redirect"}
 
+var urlClue = clue{field: fieldKey, against: slices.Concat(otherServers, []string{"file", "location", "route", "resourceid", "caller", "source", "root"}),
+	test: valuesAre(func(v string) bool { return isURL(v) && !isLogFile(v) })}
+
 var clues = []clue{
 	{field: fieldRequestLine, against: otherServers, test: valuesAre(isRequestLine), sure: true},
-	{field: fieldKey, against: slices.Concat(otherServers, []string{"file", "location", "route", "resourceid", "caller", "source", "root"}),
-		test: valuesAre(func(v string) bool { return isURL(v) && !isLogFile(v) })},
+	urlClue,
 	{field: fieldMethod, test: valuesAre(isVerb), sure: true},
 	{field: fieldSize, hints: []string{"bytes", "size", "length"},
 		against: slices.Concat(otherServers, []string{"req", "rec", "read", "bytesin", "inbytes", "csbytes", "header", "key", "overhead", "total", "file"}),
@@ -160,9 +213,10 @@ var clues = []clue{
 			return nearlyAll(c.values, isRegisteredStatus) && slices.Contains(c.values, "200")
 		}},
 	{field: fieldHost, hints: []string{"host", "domain", "site"},
-		against: slices.Concat(otherServers, []string{"name", "client", "remote", "source", "kube", "agent", "geo"}), test: valuesAre(isDomain)},
-	{field: fieldQuery, hints: []string{"query", "args", "param"}, against: otherServers,
-		test: valuesAre(func(v string) bool { return strings.Contains(v, "=") && !strings.Contains(v, " ") })},
+		against: slices.Concat(otherServers, []string{"name", "client", "remote", "source", "kube", "agent", "geo", "ref"}), test: valuesAre(isDomain)},
+	{field: fieldHost, against: []string{"ref"}, test: valuesAre(isDomain), bySize: true},
+	{field: fieldQuery, hints: []string{"query", "args", "param"}, against: otherServers, test: valuesAre(isQuery)},
+	{field: fieldQuery, against: []string{"cookie"}, test: valuesAre(isQuery), bySize: true},
 	{field: fieldClient, against: slices.Concat(otherServers, []string{"host", "local", "dest", "dst", "target", "edge", "sip"}), test: valuesAre(isClientAddress), sure: true},
 	{field: fieldTime, against: []string{"modified", "expir"}, test: looksLikeTimes, sure: true},
 }
@@ -181,13 +235,12 @@ func looksLikeTimes(c *column) bool {
 
 func (s *schema) guess() {
 	for _, clue := range clues {
-		if s.settled(clue.field) {
+		if s.settled(clue.field) || clue.bySize && s.has(clue.field) {
 			continue
 		}
 		var found []*column
 		for _, c := range s.columns {
-			if c.field == fieldNone && (clue.hints == nil || containsAny(c.plain, clue.hints...)) && !containsAny(c.plain, clue.against...) &&
-				(clue.field != fieldHost || meaningOf(c.name).field != fieldHost) && clue.test(c) {
+			if clue.pointsTo(c) && (!clue.bySize || s.decidesSize(c)) {
 				found = append(found, c)
 			}
 		}
@@ -231,7 +284,7 @@ func (s *schema) dropWeak(f field) {
 			continue
 		}
 		settled = true
-		s.doubt("guessed that %q is the %s; to confirm or correct that, %s, as in %[2]s=%[1]s", c.name, f, adviceColumns)
+		s.doubt("guessed that %q is the %s; to confirm or correct that, %s, as in %[2]s=%[4]s", c.name, f, adviceColumns, c.spelled())
 	}
 }
 
@@ -261,11 +314,27 @@ func (s *schema) rankKeys() {
 	}
 }
 
+// checkForURLs warns of a key that is no URL beside a column of URLs: a "key" may be an API's.
+func (s *schema) checkForURLs() {
+	keys := s.holding(fieldKey)
+	if s.mapping[fieldKey] != "" || len(keys) == 0 || s.has(fieldRequestLine) || slices.ContainsFunc(keys, func(c *column) bool { return c.path || mostly(c.values, isURL) }) {
+		return
+	}
+	if i := slices.IndexFunc(s.columns, urlClue.pointsTo); i >= 0 {
+		s.doubt("took %q for the key, though %q holds URLs; to confirm or correct that, %s, as in key=%s", keys[0].name, s.columns[i].name, adviceColumns, s.columns[i].spelled())
+	}
+}
+
+// isSerial reports whether values number the requests, as Traefik's RequestCount does.
+func isSerial(values []string) bool {
+	return 10*distinct(values) > 9*len(values) && timelineOf(values).runsForward()
+}
+
 // checkForTotals warns of a table that has a row for each URL, not for each request.
 func (s *schema) checkForTotals() {
 	for _, c := range s.columns {
 		if c.field == fieldNone && s.mapping[fieldRepeats] == "" && slices.Contains([]string{"count", "hits", "requests", "requestcount", "views", "pageviews"}, c.plain) &&
-			nearlyAll(c.values, isNumber) && distinct(c.values) > 1 {
+			nearlyAll(c.values, isNumber) && distinct(c.values) > 1 && !isSerial(c.values) {
 			s.doubt("each line was taken for one request, though %q may count many; totals do not say in what order requests came", c.name)
 		}
 	}

@@ -27,6 +27,7 @@ func TestValuesOverruleNames(t *testing.T) {
 		"a machine's name":        {"host,ip,url,size\nweb1,::1,/a,1\nweb2,::1,/a,1\n", "/a 1, /a 1"},
 		"blocks of two volumes":   {"ASU,LBA,size\n0,7,512\n1,7,512\n", "0/7 512, 1/7 512"},
 		"kilobytes":               {"url,Size (KiB)\n/a,1.5\n", "/a 1536"},
+		"objects of two buckets":  {"bucket,key,size\na,k,1\nb,k,2\n", "a/k 1, b/k 2"},
 		"a row of totals":         {"size,url\n1,/a\n2,/b\n3,Summe\n", "/a 1, /b 2"},
 		"a key named total":       {"key,size\na,1\ntotal,2\n", "a 1, total 2"},
 		"full-width text":         {"url,method,size\n/a,ＧＥＴ,１２\n/b,GET,1\n", "/a 12, /b 1"},
@@ -55,11 +56,7 @@ func TestAHostColumnOfClientsNamesStaysOutOfTheKey(t *testing.T) {
 }
 
 func TestBackendsNamesStayOutOfTheKey(t *testing.T) {
-	list := exchanges(9, 200)
-	for i := range list {
-		list[i].size = len(list[i].uri())
-	}
-	log, want := layout{key: "<uri>", line: combined + " <machine>.internal:8080"}.write(list, "")
+	log, want := layout{key: "<uri>", line: combined + " <machine>.internal:8080"}.write(exchanges(9, 200), "")
 	readText(log, trace.Config{}).mustBe(t, want, "left it out of the key")
 }
 
@@ -72,12 +69,32 @@ func TestAWordBeforeTheClientJoinsTheKeyOnlyIfItChangesTheAnswer(t *testing.T) {
 	log, want := short.write(list, "<host> ")
 	readText(log, trace.Config{}).mustBe(t, want, "for the site")
 
-	for i := range list {
-		list[i].size = len(list[i].uri())
-	}
 	for _, prefix := range []string{"<machine> ", "id<unix> ", "<iso> ecs/web/<machine> "} {
 		log, want = layoutNamed("combined").write(list, prefix)
 		readText(log, trace.Config{}).mustBe(t, want, "left it out of the key")
+	}
+}
+
+func TestSizesShowWhichColumnsArePartOfTheKey(t *testing.T) {
+	const rest = `"time":"<iso>","ip":"<client>","method":"<method>","status":<status>,"size":<size>}`
+	for _, l := range []layout{
+		{key: hosted, line: `{"server":{"address":"<host>"},"url":"<uri>",` + rest, warns: `guessed that "server.address" is the host`},
+		{key: hosted, line: `{"server_name":"all.example","host":"<host>","url":"<uri>",` + rest},
+		{key: "<uri>", line: `{"path":"<path>","qs":"<query>",` + rest, warns: `guessed that "qs" is the query`},
+		{key: "<uri>", line: `{"node":"<machine>.example","extra":"by=<machine>","url":"<uri>",` + rest},
+		{key: "<uri>", line: `{"ref_domain":"<host>","url":"<uri>",` + rest},
+		{key: "<uri>", line: `{"host":"<machine>.example","source_type":"file","url":"<uri>",` + rest, warns: "the machine that wrote the log"},
+	} {
+		t.Run(l.line[:30], func(t *testing.T) {
+			log, want := l.write(exchanges(11, 1000), "")
+			readText(log, trace.Config{}).mustBe(t, want, l.warns)
+		})
+	}
+}
+
+func TestARequestsNumberIsNoTotal(t *testing.T) {
+	if got := readText("url,method,status,size,RequestCount\n/a,GET,200,1,7\n/b,GET,200,1,8\n", trace.Config{}); got.err != nil || got.warnings != "" {
+		t.Errorf("got the warnings %q and %v", got.warnings, got.err)
 	}
 }
 
@@ -93,21 +110,25 @@ func TestFieldsNameTheColumnsThatWereUsed(t *testing.T) {
 func TestDoubtsAreWarnings(t *testing.T) {
 	const clf = `::1 - - [25/Mar/2024:12:00:00 +0000] "GET /a" 200 1` + "\n"
 	for says, text := range map[string]string{
-		"the requests have no method":             "url,status,size\n/a,200,1\n",
-		"50% of the requests have no status":      `{"url":"/a","size":1,"status":200}` + "\n" + `{"url":"/b","size":1}`,
-		`guessed that "id" is the key`:            "id,size\n7,1\n",
-		`guessed that "length" is the size`:       "url,length\n/a,1\n",
-		"75% of the lines were skipped (status":   "url,status,size\n/a,200,1\n" + strings.Repeat("/a,206,1\n", 3),
-		"25% of the lines could not be read":      strings.Repeat(clf, 3) + "{}\n",
-		"strip_query_terms off":                   "1711368005.000 1 ::1 TCP_MISS/200 1 GET http://a/b? - DIRECT/- -\n",
-		`every request has the key "/a"`:          strings.Repeat(clf, 5),
-		"have a size of 0 or none":                "url,size\n/a,1\n" + strings.Repeat("/b,-\n", 20),
-		"name no host, and the others do":         "url,size\n/a,1\nhttps://a.example/a,1\n",
-		`"hits" may count many`:                   "url,hits,size\n/a,7,1\n/b,2,1\n",
-		`the times in "time", such as "soon"`:     "url,size,time\n/a,1,soon\n",
-		`times such as "Tag 3: früh" cannot be`:   `::1 - - [Tag 3: früh] "GET /a" 200 1`,
-		"have a key that is not UTF-8":            "url,size\n/caf\xe9,1\n",
-		"50% of the lines could not be read as c": "url,method,size\n/a,GET,1\n/b,<b>GET</b>,1\n",
+		"the requests have no method":                "url,status,size\n/a,200,1\n",
+		"50% of the requests have no status":         `{"url":"/a","size":1,"status":200}` + "\n" + `{"url":"/b","size":1}`,
+		`though "endpoint" holds URLs`:               "key,endpoint,size\nk7,/a,1\n",
+		"as in key=webaddress":                       "Web Address,size\n/a,1\n",
+		"two numbers follow the status":              strings.Repeat(clf, 1000) + strings.Replace(clf, "200 1", "200 31 1", 1),
+		"around line 1050, cannot be read as common": strings.Repeat(clf, 1000) + strings.Repeat("{}\n", 50),
+		`guessed that "id" is the key`:               "id,size\n7,1\n",
+		`guessed that "length" is the size`:          "url,length\n/a,1\n",
+		"75% of the lines were skipped (status":      "url,status,size\n/a,200,1\n" + strings.Repeat("/a,206,1\n", 3),
+		"25% of the lines could not be read":         strings.Repeat(clf, 3) + "{}\n",
+		"strip_query_terms off":                      "1711368005.000 1 ::1 TCP_MISS/200 1 GET http://a/b? - DIRECT/- -\n",
+		`every request has the key "/a"`:             strings.Repeat(clf, 5),
+		"have a size of 0 or none":                   "url,size\n/a,1\n" + strings.Repeat("/b,-\n", 20),
+		"name no host, and the others do":            "url,size\n/a,1\nhttps://a.example/a,1\n",
+		`"hits" may count many`:                      "url,hits,size\n/a,7,1\n/b,2,1\n",
+		`the times in "time", such as "soon"`:        "url,size,time\n/a,1,soon\n",
+		`times such as "Tag 3: früh" cannot be`:      `::1 - - [Tag 3: früh] "GET /a" 200 1`,
+		"have a key that is not UTF-8":               "url,size\n/caf\xe9,1\n",
+		"50% of the lines could not be read as c":    "url,method,size\n/a,GET,1\n/b,<b>GET</b>,1\n",
 	} {
 		if got := readText(text, trace.Config{}); got.err != nil || !strings.Contains(got.warnings, says) {
 			t.Errorf("got the warnings %q and %v; want %q", got.warnings, got.err, says)
@@ -131,6 +152,8 @@ func TestARefusalListsWhatItSawAndWhatToDo(t *testing.T) {
 		{text: "url,size\n/a,1\n", cfg: trace.Config{Columns: "size=out"}, is: trace.ErrFormat, says: `no column "out" for the size; read as csv, it has "url", "size"`},
 		{text: "/a,1\n", cfg: trace.Config{Columns: "key=1,size=3"}, is: trace.ErrFormat, says: `no column "3"`},
 		{text: "/a 1\n", cfg: trace.Config{LogFormat: "$uri|$bytes_sent"}, is: trace.ErrFormat, says: "fits the log format"},
+		{text: `a.example ::1 - "GET /" 1`, cfg: trace.Config{LogFormat: `$remote_addr - "$request" $bytes_sent`}, is: trace.ErrFormat, says: "fits the log format"},
+		{text: gzipped(gzipped(gzipped(gzipped(gzipped("url,size\n/a,1\n"))))), is: trace.ErrFormat, says: "compressions more than 4"},
 		{text: zipped(map[string]string{"[Content_Types].xml": ""}), is: trace.ErrFormat, says: "export it as CSV"},
 		{text: "PAR1\x15\x04", is: trace.ErrFormat, says: "Parquet"},
 		{text: "\x01\x02\x03", is: trace.ErrFormat, says: "neither text"},

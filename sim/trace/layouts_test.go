@@ -3,6 +3,7 @@ package trace_test
 import (
 	"encoding/json"
 	"fmt"
+	"hash/crc32"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -97,6 +98,16 @@ var layouts = []layout{
 	{name: "haproxy", format: trace.HAProxy, key: "<uri>", line: `<client>:4000 [<haproxy>] in~ out/s1 0/0/1/2/3 <status> <size> - - ---- 1/1/0/0/0 0/0 "<request>"`},
 	{name: "haproxy with captures", format: trace.HAProxy, key: hosted,
 		line: `<client>:4000 [<haproxy>] in out/s1 0/0/-1/2/+3 <status> +<size> - - ---- 1/1/0/0/0 0/0 {Agent/1 (a)|<host>} {} "<method> https://<host><uri> HTTP/2.0"`},
+	{name: "haproxy's httpslog", format: trace.HAProxy, key: hosted,
+		line: `<client>:4000 [<haproxy>] in~ out/s1 0/0/1/2/3 <status> <size> - - ---- 1/1/0/0/0 0/0 "<request>" 0/0/0/0/0 <host>/TLSv1.3/TLS_AES_256_GCM_SHA384`},
+	{name: "host after a colon", format: trace.Common, key: hosted, line: combined + ` host:<host> rt:0.1`},
+	{name: "host in brackets", format: trace.Common, key: hosted, line: combined + ` [<host>]`, warns: "field 4 after the status"},
+	{name: "nginx's $hostname", format: trace.Custom, key: "<uri>", line: `<machine> <client> [<clf>] "<request>" <status> <size>`,
+		cfg: trace.Config{LogFormat: `$hostname $remote_addr [$time_local] "$request" $status $bytes_sent`}},
+	{name: "apache's first and last status", format: trace.Custom, key: "<uri>", line: `<client> [<clf>] "<request>" 200 <status> <size>`,
+		cfg: trace.Config{LogFormat: `%h %t "%r" %s %>s %b`}},
+	{name: "bytes in, out and in all", format: trace.CSV, key: "<uri>", header: "time,ip,method,url,status,bytes,bytes_in,bytes_out",
+		line: "<iso>,<client>,<method>,<uri>,<status>,9<size>,80,<size>"},
 	{name: "alb", format: trace.ELB, key: absolute, line: `h2 <iso> app/a/1 <client>:4000 10.0.0.5:80 0.000 0.001 0.000 <status> 200 80 <size> "<method> https://<host><uri> HTTP/2.0" "Agent/1" - -`},
 	{name: "classic elb", format: trace.ELB, key: absolute, line: `<iso> a <client>:4000 10.0.0.5:80 0.000 -1 0.000 <status> 200 0 <size> "<method> https://<host><uri> HTTP/1.1" "Agent/1" - -`},
 	{name: "s3", format: trace.S3, key: hosted, line: `0a1b <host> [<clf>] <client> - 3E57 REST.<method>.OBJECT <bare> "<request>" <status> - <size> 99999 7 6 "-" "Agent/1" -`},
@@ -162,6 +173,9 @@ func (l layout) write(list []exchange, prefix string) (log string, usable []trac
 		b.WriteString(l.header + "\n")
 	}
 	for _, e := range list {
+		if l.key == "<uri>" { // the log of one site, where a URL has one size
+			e.size = 700 + 131*int(crc32.ChecksumIEEE([]byte(e.uri()))%64)
+		}
 		b.WriteString(e.in(prefix+l.line) + "\n")
 		if e.method == "GET" && e.status == 200 {
 			usable = append(usable, trace.Request{Time: e.time, Client: e.client, Key: e.in(l.key), Size: int64(e.size)})

@@ -21,6 +21,19 @@ const (
 	sampleBytes = 4 << 20
 )
 
+// maxHole is the most zeros that are passed over in a log. One that is truncated
+// under its writer starts with as many as it had bytes.
+const maxHole int64 = 4 << 30
+
+// A longLine is the number of a line that is over the limit.
+type longLine int64
+
+func (l longLine) Error() string {
+	return fmt.Sprintf("%v: line %d is over the limit of %d bytes", coopcache.ErrTooLarge, int64(l), MaxLineSize)
+}
+
+func (longLine) Unwrap() error { return coopcache.ErrTooLarge }
+
 // A line is one of a log's lines, or one record of a JSON document.
 type line struct {
 	text   string
@@ -33,6 +46,7 @@ type lineReader struct {
 	scanner *bufio.Scanner
 	json    *jsonSplitter // if the text is a JSON document
 	number  int64
+	zeros   int64 // passed over
 	ahead   []line
 	err     error // comes after the lines ahead
 }
@@ -55,7 +69,7 @@ func (l *lineReader) start() {
 	}
 	l.scanner = bufio.NewScanner(in)
 	l.scanner.Buffer(make([]byte, bufferSize), MaxLineSize+len("\r\n"))
-	l.scanner.Split(splitLines)
+	l.scanner.Split(l.splitAfterHole)
 	if l.json = newJSONSplitter(head); l.json != nil {
 		l.scanner.Split(l.json.split)
 	}
@@ -98,8 +112,7 @@ func (l *lineReader) scan() (line, error) {
 			l.number = l.json.recordLine
 		}
 		text := l.scanner.Text()
-		// Joined files have a byte-order mark at each seam, and a log truncated
-		// under its writer starts with zeros.
+		// Joined files have a byte-order mark at each seam.
 		if text != "" && (text[0] < ' ' || text[0] > '~') {
 			text = strings.TrimLeft(text, "\ufeff\x00\x1a")
 		}
@@ -107,7 +120,7 @@ func (l *lineReader) scan() (line, error) {
 	}
 	switch err := l.scanner.Err(); {
 	case errors.Is(err, bufio.ErrTooLong):
-		l.err = fmt.Errorf("%w: line %d is over the limit of %d bytes", coopcache.ErrTooLarge, l.number+1, MaxLineSize)
+		l.err = longLine(l.number + 1)
 	case err != nil:
 		l.err = err
 	default:
@@ -139,6 +152,17 @@ func wideEncoding(head []byte) encoding.Encoding {
 		return unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	}
 	return nil
+}
+
+// splitAfterHole is splitLines for a line that may start with zeros, which do not count towards its length.
+func (l *lineReader) splitAfterHole(data []byte, atEOF bool) (advance int, line []byte, err error) {
+	hole := 0
+	if len(data) > 0 && data[0] == 0 && l.zeros < maxHole {
+		hole = len(data) - len(bytes.TrimLeft(data, "\x00"))
+		l.zeros += int64(hole)
+	}
+	advance, line, err = splitLines(data[hole:], atEOF)
+	return hole + advance, line, err
 }
 
 // splitLines is a [bufio.SplitFunc] for lines that end in LF, CRLF or CR.

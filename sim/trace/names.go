@@ -13,7 +13,7 @@ var fieldNames = [fieldCount]string{
 		httptarget uri requri csuri csuristem key cachekey anonymizedkey path urlpath uripath requestpath reqpath httppath clientrequestpath
 		hashedhostpathquery hashedpathquery objectid objid objectkey object lbn lba blockid | id`,
 	fieldHost: `xhostheader hostheader originalhost httphost requesthost reqhost clientrequesthost authority cshost urldomain urlhost
-		vhost virtualhost host domain servername hostname asu volumeid`,
+		vhost virtualhost host domain servername hostname asu volumeid | bucket`,
 	fieldQuery:       `csuriquery urlquery uriquery requestquery query querystring querystr reqquery args`,
 	fieldRequestLine: `request requestline req httprequest firstline`,
 	fieldMethod: `method csmethod requestmethod httpmethod reqmethod httprequestmethod clientrequestmethod verb requestverb httpverb
@@ -21,8 +21,8 @@ var fieldNames = [fieldCount]string{
 	fieldStatus: `status scstatus statuscode httpstatus httpstatuscode responsestatus responsestatuscode responsecode edgeresponsestatus
 		downstreamstatus elbstatuscode httpcode response code`,
 	fieldSize: `size sizebytes objectsize objsize valuesize bodybytessent responsebodysize responsebodybytes edgeresponsebodybytes
-		bytes scbytes bytessent sentbytes responsesize responsebytes respbytes edgeresponsebytes downstreamcontentsize responsewritten
-		bytesout byteswritten bodybytes bodysentbytes sccontentlen rspcontentlen responsecontentlength responselength iosize
+		responsebodylen scbytes bytessent sentbytes responsesize responsebytes respbytes edgeresponsebytes downstreamcontentsize responsewritten
+		bytesout bytes byteswritten bodybytes bodysentbytes sccontentlen rspcontentlen responsecontentlength responselength iosize
 		| contentlength length`,
 	fieldClient: `client clientip cip cliip clientid clienthost clientaddr clientaddress remoteip remoteaddr remoteaddress remotehost remote
 		requestip sourceip sourceaddress srcip downstreamremoteaddress ip fwd xforwardedfor httpxforwardedfor user`,

@@ -1,6 +1,9 @@
 package trace
 
-import "strings"
+import (
+	"cmp"
+	"strings"
+)
 
 var envoyPlaces = places{fieldKey: "the request line", fieldMethod: "the request line", fieldHost: ":AUTHORITY", fieldStatus: "RESPONSE_CODE",
 	fieldSize: "BYTES_SENT", fieldClient: "X-FORWARDED-FOR", fieldTime: "START_TIME"}
@@ -91,10 +94,11 @@ func withoutPort(address string) string {
 	return strings.Trim(address[:max(strings.LastIndexByte(address, ':'), 0)], "[]")
 }
 
-var haproxyPlaces = places{fieldKey: "http_request", fieldMethod: "http_request", fieldHost: "a captured header", fieldStatus: "status_code",
+var haproxyPlaces = places{fieldKey: "http_request", fieldMethod: "http_request", fieldHost: "a captured header or ssl_fc_sni", fieldStatus: "status_code",
 	fieldSize: "bytes_read", fieldClient: "client_ip", fieldTime: "request_date"}
 
 // parseHAProxy reads: client:port [time] frontend backend/server five/timers status bytes ... {captured|headers} "request".
+// Option httpslog adds: errors name/version/cipher.
 func parseHAProxy(text string, rec *record) error {
 	date := strings.Index(text, " [")
 	if date < 0 {
@@ -110,8 +114,8 @@ func parseHAProxy(text string, rec *record) error {
 	if quote < 0 || strings.Count(f[3], "/") != 4 || !isNumber(f[4]) || !allDigits(strings.TrimPrefix(f[5], "+")) {
 		return skipMalformed
 	}
-	request, _ := cutToken(rest[quote:])
-	if host := capturedHost(rest[:quote]); host != "" {
+	request, tls := cutToken(rest[quote:])
+	if host := cmp.Or(capturedHost(rest[:quote]), tlsHost(tls)); host != "" {
 		rec.set(fieldHost, host)
 		// HTTP/2 requests are logged with a whole URL, and the others with a path.
 		if method, url := cutField(request); !strings.HasPrefix(url, "/") && isURL(url) {
@@ -125,6 +129,13 @@ func parseHAProxy(text string, rec *record) error {
 	rec.set(fieldSize, strings.TrimPrefix(f[5], "+"))
 	rec.set(fieldRequestLine, request)
 	return nil
+}
+
+func tlsHost(text string) string {
+	if name, version, _ := strings.Cut(nthField(text, 1, cutField), "/"); strings.HasPrefix(version, "TLS") && isDomain(name) {
+		return name
+	}
+	return ""
 }
 
 func capturedHost(text string) string {

@@ -162,10 +162,14 @@ func (r *Reader) endFile(err error) error {
 	if name := r.account.file.name; name != "" {
 		err = fmt.Errorf("%s: %w", name, err)
 	}
-	if _, refused := errors.AsType[refusal](err); !refused || r.account.file.requests > 0 {
+	_, refused := errors.AsType[refusal](err)
+	if long, ok := errors.AsType[longLine](err); ok && long == 1 { // no text at all, such as a database
+		refused = true
+	}
+	if !refused || r.account.file.requests > 0 {
 		return err
 	}
-	r.account.refused = append(r.account.refused, err)
+	r.account.leaveOut(err)
 	return nil
 }
 

@@ -37,7 +37,8 @@ type record struct {
 	text [fieldCount]string
 	from [fieldCount]*column // nil if the line lacks the field
 
-	notObject bool // the line is in the format, but asks for something that a cache would not hold
+	notObject  bool // the line is in the format, but asks for something that a cache would not hold
+	twoNumbers bool // stand where the size should, and nothing says which it is
 }
 
 // byPlace stands for every field of a format that has no names.
@@ -168,7 +169,7 @@ func (r *record) key() string {
 	switch host := strings.ToLower(present(r.text[fieldHost])); {
 	case host != "" && key[0] == '/':
 		return host + key
-	case host != "" && (r.from[fieldKey].path || r.from[fieldHost].given) && !strings.Contains(key, "://") && !hasPrefixFold(key, host+"/"):
+	case host != "" && (r.from[fieldKey].path || r.from[fieldHost].given || r.from[fieldHost].plain == "bucket") && !strings.Contains(key, "://") && !hasPrefixFold(key, host+"/"):
 		return host + "/" + key
 	}
 	r.unset(fieldHost)

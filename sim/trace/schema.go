@@ -26,6 +26,17 @@ type column struct {
 	values []string // those of the sample that are not empty
 }
 
+// spelled returns a way to name the column in a mapping, which a shell leaves as it is.
+func (c *column) spelled() string {
+	if number, ok := strings.CutPrefix(c.name, "column "); ok && allDigits(number) {
+		return number
+	}
+	if isLabel(c.name) || c.plain == "" {
+		return c.name
+	}
+	return plainName(c.name)
+}
+
 // A schema decides which column holds which field, in every format that has names.
 // Its parser first shows it a sample of the log; it then judges each column by name and by values.
 type schema struct {

@@ -109,9 +109,6 @@ func commonLayout(sample []line, opts *options) *layout {
 			p.findHost(lines, l)
 		}
 	}
-	if next := fieldsAt(lines, tailOf, 1, cutField); len(next) == len(lines) && nearlyAll(next, allDigits) {
-		l.doubts = append(l.doubts, "two numbers follow the status, and the first was taken for the size; to confirm or correct that, "+adviceLogFormat)
-	}
 	l.grade(sample)
 	return l
 }
@@ -145,6 +142,8 @@ func cutLabelled(s string) (label, value, rest string) {
 		if label, s = s[:i], s[i+1:]; s == "" || s[0] == ' ' {
 			return label, "-", s
 		}
+	} else if value, ok := strings.CutPrefix(s, "host:"); ok {
+		label, s = "host", value
 	}
 	value, rest = cutToken(s)
 	return label, cmp.Or(value, "-"), rest
@@ -152,6 +151,9 @@ func cutLabelled(s string) (label, value, rest string) {
 
 func cutValue(s string) (value, rest string) {
 	_, value, rest = cutLabelled(s)
+	if len(value) > 2 && value[0] == '[' && value[len(value)-1] == ']' {
+		value = value[1 : len(value)-1]
+	}
 	return value, rest
 }
 
@@ -239,11 +241,14 @@ func (p *commonParser) parse(text string, rec *record) error {
 	if !l.cut(text) || l.head == "" {
 		return skipMalformed
 	}
-	size, _ := cutField(l.tail)
+	size, rest := cutField(l.tail)
 	if size != "-" && !allDigits(size) {
 		return skipMalformed
 	}
 	l.fill(rec, size)
+	if rest != "" && isDigit(rest[0]) {
+		rec.twoNumbers = allDigits(nthField(rest, 0, cutField))
+	}
 	host, client := hostAndClient(l.head)
 	if p.hostPart != nil {
 		host = nthField(p.hostPart(l), p.hostAt, cutValue)

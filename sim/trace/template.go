@@ -88,6 +88,8 @@ func nginxVariableOf(m []string) variable {
 	switch v.alias {
 	case "time_local":
 		v.blanks = 1
+	case "hostname": // the machine's
+		v.alias = ""
 	case "document_uri":
 		v.alias = "uri"
 	case "sent_http_content_length":
@@ -99,6 +101,9 @@ func nginxVariableOf(m []string) variable {
 func apacheVariableOf(m []string) variable {
 	argument, letter := m[1], m[2]
 	v := variable{name: m[0], alias: apacheAliases[strings.TrimSpace(strings.ToLower(argument)+" "+letter)]}
+	if letter == "s" && !strings.Contains(v.name, ">") { // before any internal redirect, so it gives way to %>s
+		v.alias = "status_code"
+	}
 	if letter == "t" && strings.Contains(argument, "%") {
 		v.alias, v.blanks = "time_local", strings.Count(argument, " ")
 	}
@@ -140,6 +145,9 @@ func (t *template) layout(sample []line, opts *options) *layout {
 			if f := columns[i].field; (f == fieldSize || f == fieldStatus) && present(value) != "" && !allDigits(value) {
 				return skipMalformed
 			}
+			if t.variables[i].isPeer() && strings.Contains(value, " ") && !strings.Contains(value, ",") { // it has swallowed a field that the format lacks
+				return skipMalformed
+			}
 			s.put(rec, columns[i], value)
 		}
 		if !ok {
@@ -155,6 +163,8 @@ func (t *template) layout(sample []line, opts *options) *layout {
 	l.grade(sample)
 	return l
 }
+
+func (v *variable) isPeer() bool { return v.alias == "remote_addr" || v.alias == "remote_host" }
 
 // cut takes the variable's value and the text after it off s.
 func (v *variable) cut(s string) (value, rest string, ok bool) {

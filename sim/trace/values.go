@@ -25,6 +25,10 @@ func isURL(text string) bool {
 	return strings.HasPrefix(text, "/") || strings.Contains(text[:min(len(text), len("https://"))], "://")
 }
 
+func isQuery(text string) bool {
+	return strings.Contains(text, "=") && !strings.Contains(text, " ") && !isURL(text)
+}
+
 func isRequestLine(text string) bool {
 	method, url := cutField(text)
 	return url != "" && isVerb(method)
