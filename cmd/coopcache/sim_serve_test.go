@@ -47,11 +47,11 @@ func (o *sizedOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 // replayThroughServe returns the percentages of a log's requests and bytes that a real proxy kept from its origin.
-func replayThroughServe(t *testing.T, log, memory string) (hitRate, byteHitRate float64) {
+func replayThroughServe(t *testing.T, log string, flags ...string) (hitRate, byteHitRate float64) {
 	var origin sizedOrigin
 	server := httptest.NewServer(&origin)
 	defer server.Close()
-	proxy := startProcess(t, "serve", "-listen", "127.0.0.1:0", "-origin", server.URL, "-memory", memory)
+	proxy := startProcess(t, append([]string{"serve", "-listen", "127.0.0.1:0", "-origin", server.URL}, flags...)...)
 	defer proxy.kill()
 	base := proxy.url("listen", "/")
 	src, err := trace.Open(log, trace.Config{})
@@ -118,19 +118,32 @@ func TestAdvisedMemoryGivesServeThePredictedHitRate(t *testing.T) {
 		}, 1
 	}
 	row := regexp.MustCompile(`(?m)(\d+% of the best [a-z ]*rate) +\S+ +(\S+) +([\d.]+)% +([\d.]+)% +\S+$`)
+	command, commands := regexp.MustCompile(`run coopcache serve (-memory \S+ -policy \w+), which would answer ([\d.]+)%`), 0
 	for _, log := range logs {
-		rows := row.FindAllStringSubmatch(mustSimulate(t, "", "-policy lru", "-trace", log), -1)
+		text := mustSimulate(t, "", "-policy lru", "-trace", log)
+		rows := row.FindAllStringSubmatch(text, -1)
 		if len(rows) != 6 {
 			t.Fatalf("%d rows of advice, want 6", len(rows))
 		}
 		for _, advice := range rows[:goals] {
 			predicted, _ := strconv.ParseFloat(advice[3], 64)
-			hitRate, byteHitRate := replayThroughServe(t, log, advice[2])
+			hitRate, byteHitRate := replayThroughServe(t, log, "-memory", advice[2])
 			t.Logf("%s, -memory %s: hit rate %s%% predicted and %.1f%% real; byte hit rate %s%% and %.1f%%", advice[1], advice[2], advice[3], hitRate, advice[4], byteHitRate)
 			if math.Abs(hitRate-predicted) > 2 {
 				t.Error("want the hit rates within two points")
 			}
 		}
+		for _, advice := range command.FindAllStringSubmatch(text, goals) {
+			commands++
+			predicted, _ := strconv.ParseFloat(advice[2], 64)
+			hitRate, _ := replayThroughServe(t, log, strings.Fields(advice[1])...)
+			if t.Logf("%s: hit rate %s%% predicted and %.1f%% real", advice[1], advice[2], hitRate); math.Abs(hitRate-predicted) > 2 {
+				t.Error("want the hit rates within two points")
+			}
+		}
+	}
+	if commands == 0 && *adviceLog == "" {
+		t.Error("no report said how to give serve its best policy")
 	}
 }
 

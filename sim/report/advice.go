@@ -40,6 +40,7 @@ type answer struct {
 	advice   []Advice
 	headline Advice
 	rivals   []Run // each policy at the headline's plain size
+	served   []Run // the best of those by each measure, in serve with the headline's -memory
 }
 
 // Advise finds the sizes that get 90, 95 and 99% of the best hit rate, and then of
@@ -56,6 +57,10 @@ func (r *Report) Advise(ctx context.Context) ([]Advice, error) {
 			a.headline = a.advice[slices.IndexFunc(a.advice, func(a Advice) bool { return a.Percent == headlinePercent })]
 			a.rivals = r.rivals(a.headline.Plain.MaxBytes)
 			if err := r.replayAll(ctx, a.rivals); err != nil {
+				return nil, err
+			}
+			a.served = r.servedWinners(a)
+			if err := r.replayAll(ctx, a.served); err != nil {
 				return nil, err
 			}
 		}
@@ -81,6 +86,24 @@ func (r *Report) lone(p Policy) *series {
 	return &series{"single", p.Name, sim.Config{Scheme: sim.Single{}, Policy: p.New, Overhead: first.Overhead, Latency: first.Latency}}
 }
 
+// served returns a series of the serve command.
+func (r *Report) served(p Policy) *series {
+	s := r.lone(p)
+	s.config.Scheme, s.config.Overhead = sim.Serve{}, 0
+	return s
+}
+
+// servedWinners returns a run for each policy that is the best by a measure, and that serve has.
+func (r *Report) servedWinners(a *answer) (runs []Run) {
+	for _, p := range Policies() {
+		wins := func(m measure) bool { return a.best(m).Policy == p.Name }
+		if p.Name != defaultPolicy && slices.ContainsFunc(measures, wins) {
+			runs = append(runs, r.served(p).at(a.headline.Serve.MaxBytes))
+		}
+	}
+	return runs
+}
+
 // roomForAll returns a size at which a series evicts nothing.
 func (r *Report) roomForAll(s *series) int64 {
 	summary := r.workload.Summary()
@@ -90,8 +113,7 @@ func (r *Report) roomForAll(s *series) int64 {
 const maxSize = 1 << 59
 
 func (r *Report) findSizes(ctx context.Context, advice []Advice) error {
-	plain, served := r.lone(Policy{Name: defaultPolicy}), r.lone(Policy{Name: defaultPolicy})
-	served.config.Scheme, served.config.Overhead = sim.Serve{}, 0
+	plain, served := r.lone(Policy{Name: defaultPolicy}), r.served(Policy{Name: defaultPolicy})
 	sizes := roundSizes(maxSize)
 	high := len(roundSizes(r.roomForAll(plain))) - 1
 	plainSearch, servedSearch := r.newSearch(ctx, plain, sizes), r.newSearch(ctx, served, sizes)

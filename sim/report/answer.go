@@ -30,18 +30,42 @@ func (a *answer) verdict() []string {
 			lines = append(lines, fmt.Sprintf("If bytes cost more than requests, give it %s, which saves %s of them.", bytesText(res.MaxBytes), shareText(res.ByteHitRate())))
 		}
 	}
-	return append(lines, a.contest("hit rate", sim.Result.HitRate), a.contest("byte hit rate", sim.Result.ByteHitRate))
+	for _, m := range measures {
+		lines = append(lines, a.contest(m)...)
+	}
+	return lines
 }
 
-// contest puts the best policy by one measure beside the default, which wins a tie.
-func (a *answer) contest(measure string, rate func(sim.Result) float64) string {
-	best := slices.MaxFunc(a.rivals, func(a, b Run) int { return cmp.Compare(rate(a.Result), rate(b.Result)) })
-	usual := rate(a.headline.Plain)
-	lead := fmt.Sprintf("Best %s in %s of bodies: ", measure, bytesText(best.MaxBytes))
-	if rate(best.Result) <= usual {
-		return lead + fmt.Sprintf("the default policy, %s, with %s.", defaultPolicy, rateText(usual))
+// A measure is one way to say which policy is the best.
+type measure struct {
+	name string
+	rate func(sim.Result) float64
+}
+
+var measures = []measure{{"hit rate", sim.Result.HitRate}, {"byte hit rate", sim.Result.ByteHitRate}}
+
+func (a *answer) best(m measure) Run {
+	return slices.MaxFunc(a.rivals, func(a, b Run) int { return cmp.Compare(m.rate(a.Result), m.rate(b.Result)) })
+}
+
+// contest puts the best policy beside the default, which wins a tie, and says what it would do in serve.
+func (a *answer) contest(m measure) []string {
+	best, usual := a.best(m), m.rate(a.headline.Plain)
+	lead := fmt.Sprintf("Best %s in %s of bodies: ", m.name, bytesText(best.MaxBytes))
+	if m.rate(best.Result) <= usual {
+		return []string{lead + fmt.Sprintf("the default policy, %s, with %s.", defaultPolicy, rateText(usual))}
 	}
-	return lead + fmt.Sprintf("%s, with %s. The default policy, %s, has %s.", best.Policy, rateText(rate(best.Result)), defaultPolicy, rateText(usual))
+	lead += fmt.Sprintf("%s, with %s. The default policy, %s, has %s.", best.Policy, rateText(m.rate(best.Result)), defaultPolicy, rateText(usual))
+	i := slices.IndexFunc(a.served, func(run Run) bool { return run.Policy == best.Policy })
+	if i < 0 { // a policy of the user's, which the command lacks
+		return []string{lead}
+	}
+	served := a.served[i]
+	if m.rate(served.Result) <= m.rate(a.headline.Serve) {
+		return []string{lead, fmt.Sprintf("In serve, which also stores headers and cuts large bodies into chunks, %s does no better, so keep the default.", best.Policy)}
+	}
+	return []string{lead, fmt.Sprintf("To use it, run coopcache serve -memory %s -policy %s, which would answer %s of the requests and save %s of the bytes.",
+		bytesText(served.MaxBytes), best.Policy, shareText(served.HitRate()), shareText(served.ByteHitRate()))}
 }
 
 func (a *answer) table() table {
