@@ -22,10 +22,10 @@ type directCache struct {
 	overhead        int64
 	evictions       int64
 
-	// Entries that have left are used again only under the library's own policies.
-	// Another may hold on to one, as in a ghost queue, since a store never reuses them.
-	reuses bool
-	spare  []*directEntry
+	// The library's own policies evict only entries that they were given, and then forget them.
+	// So their victims need no look-up, and are used again. Another policy is held to neither.
+	spare   []*directEntry
+	foreign map[*policy.Entry]*directEntry // what another policy holds; nil under the library's
 
 	touched int // keeps the compiler from dropping reads that only fill the processor's cache
 }
@@ -34,7 +34,6 @@ type directCache struct {
 type directEntry struct {
 	policy.Entry // first, so that a pointer to it is a pointer to the whole
 	object       int
-	holder       *directCache // nil once it has left
 }
 
 // isDirect reports whether a run needs no more than a directCache.
@@ -62,7 +61,9 @@ func newDirectCache(w *world) (*directCache, error) {
 	}
 	c.admitter, _ = c.policy.(policy.Admitter)
 	kind := reflect.TypeOf(c.policy)
-	c.reuses = kind.Kind() == reflect.Pointer && kind.Elem().PkgPath() == reflect.TypeFor[policy.Entry]().PkgPath()
+	if kind.Kind() != reflect.Pointer || kind.Elem().PkgPath() != reflect.TypeFor[policy.Entry]().PkgPath() {
+		c.foreign = map[*policy.Entry]*directEntry{}
+	}
 	return c, nil
 }
 
@@ -94,27 +95,40 @@ func (c *directCache) newEntry() *directEntry {
 
 func (c *directCache) insert(object int, key string, size int64) error {
 	e := c.newEntry()
-	e.Key, e.Size, e.object, e.holder = key, size, object, c
+	e.Key, e.Size, e.object = key, size, object
 	if size > c.maxBytes || c.admitter != nil && !c.admitter.Admit(&e.Entry) {
 		c.evictions++
 		return nil
 	}
 	for size > c.maxBytes-c.bytes {
-		// Finding the victim by its key would cost as much as all the rest.
-		victim := (*directEntry)(unsafe.Pointer(c.policy.Evict()))
-		if victim == nil || victim.holder != c {
+		victim := c.evict()
+		if victim == nil {
 			return fmt.Errorf("sim: policy %T evicted nothing, or an entry that it does not hold; cachetest.TestPolicy can say more", c.policy)
 		}
-		c.held[victim.object], victim.holder = nil, nil
+		c.held[victim.object] = nil
 		c.bytes -= victim.Size
-		if c.evictions++; c.reuses {
-			c.spare = append(c.spare, victim)
-		}
+		c.evictions++
+	}
+	if c.foreign != nil {
+		c.foreign[&e.Entry] = e
 	}
 	c.policy.Add(&e.Entry)
 	c.held[object] = e
 	c.bytes += size
 	return nil
+}
+
+// evict returns nil unless the policy gives up an entry that it holds.
+func (c *directCache) evict() *directEntry {
+	e := c.policy.Evict()
+	if c.foreign != nil {
+		victim := c.foreign[e]
+		delete(c.foreign, e)
+		return victim
+	}
+	victim := (*directEntry)(unsafe.Pointer(e))
+	c.spare = append(c.spare, victim)
+	return victim
 }
 
 // A requestFunc answers a request, and says whether all of it hit, and how many of its bytes.

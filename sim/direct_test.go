@@ -82,6 +82,19 @@ func TestPolicyThatEvictsWhatItDoesNotHoldEndsTheRun(t *testing.T) {
 	}
 }
 
+// inventor evicts entries of its own making.
+type inventor struct{ policy.Policy }
+
+func (inventor) Evict() *policy.Entry { return new(policy.Entry) }
+
+// Under the race detector this also shows that nothing past the entry is read.
+func TestPolicyThatInventsAnEntryEndsTheRun(t *testing.T) {
+	_, err := sim.Run(t.Context(), letters(t, "abc"), sim.Config{MaxBytes: 100, Policy: func(n int64) policy.Policy { return inventor{policy.FIFO(n)} }})
+	if err == nil || !strings.Contains(err.Error(), "does not hold") {
+		t.Errorf("got %v", err)
+	}
+}
+
 // newest evicts the entry that was added last.
 type newest struct{ policy.Queue }
 
