@@ -2,6 +2,7 @@ package bench
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/maypok86/otter/v2"
@@ -66,24 +67,34 @@ func tinyLFUHits(b *testing.B, keys []string, room int) int {
 	return int(cache.Stats().Hits)
 }
 
-// BenchmarkTinyLFUHitRate gives both caches room for a share of a trace's objects. Otter
-// seeds itself at random, so its figure is the mean of the rounds, beside their range.
+func reportRates(b *testing.B, cache string, rates []float64) (mean float64) {
+	for _, rate := range rates {
+		mean += rate / float64(len(rates))
+	}
+	b.ReportMetric(mean, "%"+cache)
+	b.ReportMetric(slices.Max(rates)-slices.Min(rates), "points-"+cache+"-range")
+	return mean
+}
+
+// BenchmarkTinyLFUHitRate gives both caches room for a share of a trace's objects. Which keys
+// share a sketch's counters can move a hit rate by points, so each round spells the keys
+// anew. The figures are the means of the rounds, beside their ranges.
 func BenchmarkTinyLFUHitRate(b *testing.B) {
 	for _, name := range []string{"bu-1995.squid.gz", "nasa-1995.clf.gz", "apache-2015.combined.gz", "cloudPhysicsIO.oracleGeneral.bin.gz", "zipf"} {
 		for _, percent := range []int{1, 5, 20} {
 			b.Run(fmt.Sprintf("%s/%d%%", name, percent), func(b *testing.B) {
 				keys, objects := traceKeys(b, name)
 				room, points := objects*percent/100, 100/float64(len(keys))
-				sum, least, most := 0, len(keys), 0
+				var ours, theirs []float64
 				for b.Loop() {
-					hits := otterHits(keys, room)
-					sum, least, most = sum+hits, min(least, hits), max(most, hits)
+					spelled, prefix := make([]string, len(keys)), fmt.Sprint(len(ours), "/")
+					for i, key := range keys {
+						spelled[i] = prefix + key
+					}
+					ours = append(ours, points*float64(tinyLFUHits(b, spelled, room)))
+					theirs = append(theirs, points*float64(otterHits(spelled, room)))
 				}
-				ours, theirs := points*float64(tinyLFUHits(b, keys, room)), points*float64(sum)/float64(b.N)
-				b.ReportMetric(ours, "%coopcache")
-				b.ReportMetric(theirs, "%otter")
-				b.ReportMetric(ours-theirs, "points-ahead")
-				b.ReportMetric(points*float64(most-least), "points-otter-range")
+				b.ReportMetric(reportRates(b, "coopcache", ours)-reportRates(b, "otter", theirs), "points-ahead")
 				b.ReportMetric(0, "ns/op")
 			})
 		}
