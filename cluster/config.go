@@ -31,12 +31,17 @@ type GroupedStore interface {
 }
 
 // Config sets up a [Node]. Transport and Members are required. All the nodes of
-// an array need the same Service, Placer, Copies, Quorum, Timeout and VouchTime.
+// an array need the same Service, Array, Placer, Copies, Quorum, Timeout and VouchTime:
+// see [Node.Conflicts].
 type Config struct {
 	Transport transport.Transport
 
 	// Service lets several arrays share a transport. The default is [transport.ServiceArray].
 	Service transport.Service
+
+	// Array names the array. Nodes with different names refuse each other's calls, so
+	// that two arrays cannot mix when one gets an address of the other's. The default is "".
+	Array string
 
 	// Members is asked for the list at the start, and then at each Step.
 	Members Membership

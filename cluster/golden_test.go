@@ -129,7 +129,7 @@ func TestNodesOfAnyReleaseComputeTheSameHashes(t *testing.T) {
 	if err := m.Delete(t.Context(), "k"); err != nil || !slices.Equal(called, []uint64{b, a}) {
 		t.Errorf("a write names the addresses called as %#x, %v", called, err)
 	}
-	if w := m.dir.View().Witnesses(); w[0].Rank != b || w[1].Rank != a {
+	if w := m.dir.View().Witnesses(protocol.Roster{}); w[0].Rank != b || w[1].Rank != a {
 		t.Errorf("the witnesses have the ranks %#x and %#x", w[0].Rank, w[1].Rank)
 	}
 }

@@ -46,6 +46,7 @@ func New(cfg Config) (*Node, error) {
 	if !cfg.Manual {
 		n.follower.Round(ctx)
 		n.monitor.AskAround(ctx)
+		n.monitor.FindTwins(ctx)
 		n.jobs.start()
 	}
 	return n, nil
@@ -61,7 +62,7 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 		Run: r, Self: n.dir.Self, Transport: cfg.Transport, Service: cfg.Service,
 		Serve: n.serve, StartSpan: cfg.Hooks.startCall(), Inject: cfg.Hooks.Inject,
 	}
-	n.monitor = peers.NewMonitor(n.dir, n.caller)
+	n.monitor = peers.NewMonitor(n.dir, n.caller, cfg.Array, quorum.Rule(cfg.Quorum))
 
 	objects := cfg.Store
 	if objects == nil {
@@ -86,7 +87,8 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 		Run: r, Rule: quorum.Rule(cfg.Quorum), Dir: n.dir, Caller: n.caller, Monitor: n.monitor, Store: n.held, Owner: n.owner, Holder: n.holder,
 	}
 	n.follower = witness.NewFollower(writing, cfg.Store != nil)
-	n.witness, n.writer = witness.New(n.follower), &witness.Writer{Parts: writing}
+	n.steward = &witness.Steward{Parts: writing}
+	n.witness, n.writer = witness.New(n.follower, n.steward), &witness.Writer{Parts: writing}
 
 	copying := replica.Parts{Run: r, Dir: n.dir, Caller: n.caller, Monitor: n.monitor, Store: n.held}
 	n.sender, n.restorer, n.lister = &replica.Sender{Parts: copying}, replica.NewRestorer(copying, cfg.RestoreRate), replica.NewLister(copying)
@@ -99,6 +101,8 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 		&job{do: n.dir.Refresh, pause: pollInterval, eager: true},
 		&job{do: n.follower.Round, pause: r.RoundInterval()},
 		&job{do: n.tidy, pause: r.RoundInterval()},
+		&job{do: n.monitor.FindTwins, pause: r.RoundInterval()},
+		&job{do: n.steward.Step, pause: r.RoundInterval()},
 		&job{do: n.sender.SendLog, pause: cfg.LogInterval, signal: n.held.Changes.Full},
 		&job{do: n.restorer.Step, pause: pollInterval, eager: true},
 		&job{do: n.clusters.Fetch, pause: time.Hour, eager: true, signal: n.clusters.Ready},
@@ -114,6 +118,7 @@ func (n *Node) Step(ctx context.Context) { n.jobs.step(ctx) }
 func (n *Node) tidy(ctx context.Context) {
 	n.monitor.Probe(ctx)
 	n.monitor.AskAround(ctx)
+	n.monitor.CompareSettings()
 	n.owner.Sweep()
 	n.lister.Sweep()
 }

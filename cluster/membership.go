@@ -3,6 +3,7 @@ package cluster
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
@@ -123,7 +124,11 @@ func (d *DNS) Members(ctx context.Context) ([]coopcache.Member, error) {
 func (d *DNS) lookup(ctx context.Context) ([]coopcache.Member, error) {
 	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
 	defer cancel()
-	ips, err := d.cfg.Resolver.LookupNetIP(ctx, cmp.Or(d.cfg.Network, "ip"), d.host)
+	// Asked for both families at once, a resolver gives one alone when the other's query fails.
+	ips, err := d.cfg.Resolver.LookupNetIP(ctx, cmp.Or(d.cfg.Network, "ip4"), d.host)
+	if d.cfg.Network == "" && len(ips) == 0 && hasNone(err) {
+		ips, err = d.cfg.Resolver.LookupNetIP(ctx, "ip6", d.host)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("looking up the members at %q: %w", d.host, err)
 	}
@@ -141,4 +146,11 @@ func (d *DNS) lookup(ctx context.Context) ([]coopcache.Member, error) {
 	}
 	slices.Sort(v4)
 	return Addrs(slices.Compact(v4)...), nil
+}
+
+// hasNone reports whether a lookup that gave no address ended well: the name has none of that family.
+func hasNone(err error) bool {
+	failure, ok := errors.AsType[*net.DNSError](err)
+	_, otherFamily := errors.AsType[*net.AddrError](err) // in a hosts file
+	return err == nil || ok && failure.IsNotFound || otherFamily
 }

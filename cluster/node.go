@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -32,6 +31,17 @@ var (
 	// ErrLoad wraps the text of an error that a loader returned on another node.
 	ErrLoad = read.ErrLoad
 
+	// ErrDuplicateID means that another running member has this node's ID. Neither serves
+	// its copies or writes until one of them stops.
+	ErrDuplicateID = peers.ErrDuplicateID
+
+	// ErrUnreachable means that this node can call the others, but one of them cannot
+	// call it. It serves no copy meanwhile, so that writes need not wait for it.
+	ErrUnreachable = peers.ErrUnreachable
+
+	// ErrMemberUp means that a member cannot be forgotten, because it answers.
+	ErrMemberUp = witness.ErrMemberUp
+
 	// ErrRestoring means that a node has not finished copying its share from the others.
 	ErrRestoring = errors.New("cluster: still restoring")
 )
@@ -54,6 +64,7 @@ type Node struct {
 	follower *witness.Follower
 	witness  *witness.Witness
 	writer   *witness.Writer
+	steward  *witness.Steward
 	sender   *replica.Sender
 	restorer *replica.Restorer
 	lister   *replica.Lister
@@ -146,53 +157,4 @@ func (n *Node) write(ctx context.Context, op, key string, obj *coopcache.Object)
 		}
 	}()
 	return n.writer.Write(ctx, key, obj)
-}
-
-// Members returns the list, sorted by ID. A member that this node finds sick, or
-// that has said goodbye, is shown as down.
-func (n *Node) Members() []coopcache.Member {
-	v := n.dir.View()
-	members := slices.Clone(v.Members)
-	for i, p := range v.Peers {
-		members[i].Addr, members[i].Down = p.Addr, !p.Usable()
-	}
-	return members
-}
-
-// Outdated returns the IDs of the members that may run the first release of this
-// library, for a feature that needs more of all of them. That includes a member that
-// no running node has heard from. It makes no call, and is empty within about a
-// second of the last upgrade.
-func (n *Node) Outdated() []string { return n.dir.Outdated(protocol.RevisionExtras) }
-
-// Placer returns the placer of the present list.
-func (n *Node) Placer() coopcache.Placer { return n.dir.View().Placer }
-
-// SetPlacer changes how keys are divided, as a step of a migration does. The node
-// restores its new share, and meanwhile asks previous owners before the origin.
-func (n *Node) SetPlacer(build PlacerFunc) error {
-	if build == nil {
-		return fmt.Errorf("%w: the placer is nil", coopcache.ErrConfig)
-	}
-	return n.dir.SetPlacer(peers.Build(build))
-}
-
-// Restoring reports whether this node still has copies to fetch from its peers.
-func (n *Node) Restoring() bool { return n.restorer.Pending() > 0 }
-
-// Ready returns nil once the node has restored its share from the members that it
-// can reach, and they all know that it is up. It is meant for a health check: wait
-// for it before restarting the next member. Later changes of members do not undo it.
-// The errors are [ErrRestoring], [ErrNotListed] and [coopcache.ErrClosed].
-//
-// A node that is cut off is ready, since it answers from the origin, and the first
-// member to start could otherwise never be. Watch Stats.CutOff for that.
-func (n *Node) Ready() error {
-	switch {
-	case n.run.Serving.Phase() != run.Running:
-		return coopcache.ErrClosed
-	case !n.restorer.Ready():
-		return fmt.Errorf("%w from %d members", ErrRestoring, n.restorer.Pending())
-	}
-	return n.dir.CheckListed()
 }

@@ -23,6 +23,9 @@ func (n *Node) handle(ctx context.Context, in transport.Message) (_ transport.Me
 		ctx, end = n.cfg.Hooks.Start(ctx, Span{Kind: SpanServe, Op: protocol.OpNames[req.Kind], Key: req.Key, Peer: req.Addr})
 		defer func() { end(err) }()
 	}
+	if err := n.monitor.Receive(&req); err != nil {
+		return transport.Message{}, err
+	}
 	reply, err := n.serve(ctx, req)
 	if err != nil {
 		return transport.Message{}, err
@@ -32,12 +35,10 @@ func (n *Node) handle(ctx context.Context, in transport.Message) (_ transport.Me
 		if reply.Kind == protocol.Hit && !req.AsGet().Restore {
 			n.counts.served.Add(1)
 		}
-	case protocol.OpSync, protocol.OpInvalidate, protocol.OpProbe:
+	case protocol.OpSync, protocol.OpInvalidate, protocol.OpProbe, protocol.OpVote:
 		reply.ID = n.cfg.ID
 	}
-	if req.Kind.Greets() {
-		reply.About = n.monitor.Introduce(req.ID, req.About)
-	}
+	n.monitor.Answer(&req, &reply)
 	return reply.Encode(), nil
 }
 
@@ -74,6 +75,8 @@ func (n *Node) serve(ctx context.Context, req protocol.Frame) (protocol.Frame, e
 		n.monitor.ServeGoodbye(req.AsGoodbye())
 		n.witness.Goodbye(req.AsGoodbye())
 		return protocol.OK.Frame(), nil
+	case protocol.OpVote:
+		return n.steward.Vote(req.AsVote()).Frame(), nil
 	case protocol.OpOffer:
 		return n.sender.ServeOffer(ctx, req.AsOffer()).Frame(), nil
 	case protocol.OpCopy:

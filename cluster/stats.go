@@ -48,6 +48,8 @@ type Stats struct {
 
 	Members        int64 `json:"members" metric:"gauge"`         // in the list now
 	MembersUp      int64 `json:"members_up" metric:"gauge"`      // those that are neither down, sick nor gone
+	MembersRetired int64 `json:"members_retired" metric:"gauge"` // those that no longer count toward the quorum
+	Conflicts      int64 `json:"conflicts" metric:"gauge"`       // settings in which a member differs from this node
 	CutOff         int64 `json:"cut_off" metric:"gauge"`         // 1 while this node cannot vouch for its copies
 	RestorePending int64 `json:"restore_pending" metric:"gauge"` // peers that it has yet to restore from
 	Leases         int64 `json:"leases" metric:"gauge"`          // granted here, and under way
@@ -94,6 +96,8 @@ func (n *Node) Stats() Stats {
 		MemberChanges:    n.dir.Counts.Changes.Load(),
 		MembershipErrors: n.dir.Counts.Errors.Load(),
 		RestorePending:   int64(n.restorer.Pending()),
+		MembersRetired:   int64(len(n.Retired())),
+		Conflicts:        int64(len(n.monitor.Conflicts())),
 		Leases:           int64(n.owner.Len()),
 		LogPending:       int64(n.held.Changes.Len()),
 	}

@@ -27,6 +27,8 @@ type Caller struct {
 	Inject    func(context.Context) string
 
 	Counts struct{ Reads, Writes, Background, Errors atomic.Int64 }
+
+	monitor *Monitor
 }
 
 // Call sends req to p and returns its reply.
@@ -61,8 +63,6 @@ func (c *Caller) Greeting() protocol.Greeting {
 	return protocol.Greeting{ID: c.Self.ID, Addr: c.Self.Addr, Life: c.Run.Life}
 }
 
-func (c *Caller) about() *protocol.About { return &protocol.About{Revision: protocol.ThisRevision} }
-
 // Each is Transport.Each for functions that all run to their end.
 func (c *Caller) Each(ctx context.Context, count int, f func(ctx context.Context, i int)) {
 	switch count {
@@ -87,9 +87,7 @@ func (c *Caller) call(ctx context.Context, p *Peer, req protocol.Frame, timeout 
 	if c.Inject != nil {
 		req.Trace = c.Inject(ctx)
 	}
-	if req.Kind.Greets() {
-		req.About = c.about()
-	}
+	c.monitor.send(&req)
 	// A large value is given time to travel at 16 MiB in each Timeout.
 	timeout += c.Run.Timeout / 16 * time.Duration(len(req.Obj.Value)>>20)
 	began := c.Run.Now()
@@ -102,8 +100,8 @@ func (c *Caller) call(ctx context.Context, p *Peer, req protocol.Frame, timeout 
 	}
 	if err == nil {
 		p.move(Late, Well)
-		if req.Kind.Greets() {
-			p.meet(reply.About)
+		if p.callback.Load() != int32(working) {
+			p.callback.Store(int32(working))
 		}
 	} else if ctx.Err() == nil {
 		c.failed(p, err, began, timeout)
@@ -135,11 +133,13 @@ func (c *Caller) check(p *Peer, op protocol.Kind, reply *protocol.Frame) error {
 		}
 		return fmt.Errorf("the node at %s is %q, not %q", p.Addr, reply.ID, p.ID)
 	}
-	return nil
+	return c.monitor.answered(p, op, reply)
 }
 
 func (c *Caller) failed(p *Peer, err error, began, timeout time.Duration) {
-	c.Counts.Errors.Add(1)
+	if c.Counts.Errors.Add(1); !errors.Is(err, transport.ErrOverloaded) && !errors.Is(err, transport.ErrRemote) {
+		p.callback.Store(int32(failing))
+	}
 	switch now := c.Run.Now(); {
 	case errors.Is(err, transport.ErrOverloaded):
 		p.slowUntil.Store(now + c.Run.VouchTime)

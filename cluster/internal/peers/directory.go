@@ -1,6 +1,7 @@
 package peers
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,6 +36,10 @@ type Directory struct {
 	list func(context.Context) ([]coopcache.Member, error)
 	view atomic.Pointer[View]
 
+	roster    atomic.Pointer[stampedRoster]
+	size      atomic.Int32
+	strangers strangers
+
 	latecomer     atomic.Bool // the array held objects before this node started
 	standInsUntil run.Moment
 
@@ -46,6 +51,8 @@ type Directory struct {
 func NewDirectory(ctx context.Context, r *run.Run, list func(context.Context) ([]coopcache.Member, error), build Build) (*Directory, error) {
 	d := &Directory{Self: New(r.ID, r.Addr), run: r, list: list}
 	d.Self.revision.Store(uint64(protocol.ThisRevision))
+	d.roster.Store(new(stampedRoster))
+	d.strangers.byAddr = map[string]*Peer{}
 	listed, err := list(ctx)
 	if err != nil {
 		return nil, fmt.Errorf("cluster: listing the members: %w", err)
@@ -69,13 +76,13 @@ func (d *Directory) At(addr string) *Peer {
 	if addr == d.Self.Addr {
 		return d.Self
 	}
-	return &Peer{Addr: addr}
+	return cmp.Or(d.stranger(addr, false), &Peer{Addr: addr})
 }
 
-// Outdated returns the members that are not known to speak a revision.
+// Outdated returns the members that are not known to speak a revision, but for dead ones that are retired.
 func (d *Directory) Outdated(revision protocol.Revision) (ids []string) {
 	for _, p := range d.View().Peers {
-		if p.Revision() < revision {
+		if p.Revision() < revision && (p.Usable() || !d.Roster().Has(p.ID)) {
 			ids = append(ids, p.ID)
 		}
 	}

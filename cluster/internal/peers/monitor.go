@@ -5,23 +5,38 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/quorum"
 	"github.com/coopcache/coopcache/cluster/internal/run"
 )
 
 const maxProbes = 8 // in one round
 
-// A Monitor finds out when members come and go: by probes, greetings and goodbyes.
+// A Monitor finds out when members come and go, and what is wrong with them or with
+// this node: by probes, greetings and goodbyes.
 type Monitor struct {
 	run    *run.Run
 	dir    *Directory
 	caller *Caller
+	array  uint64 // the hash of the array's name, or 0
+	rule   quorum.Rule
 	rounds atomic.Uint64
+
+	twin, unreachable alarm
+	suspects          suspects
+	conflicts         conflicts
 }
 
-// NewMonitor returns a monitor of the members in dir.
-func NewMonitor(dir *Directory, caller *Caller) *Monitor {
-	return &Monitor{run: dir.run, dir: dir, caller: caller}
+// NewMonitor returns a monitor of the members in dir, which sees every call of caller.
+func NewMonitor(dir *Directory, caller *Caller, array string, rule quorum.Rule) *Monitor {
+	m := &Monitor{run: dir.run, dir: dir, caller: caller, rule: rule, suspects: suspects{addrs: map[string]bool{}}}
+	if array != "" {
+		m.array = xxh3.HashString(array) | 1
+	}
+	caller.monitor = m
+	return m
 }
 
 // Heard returns the member that sent a greeting, or nil. A new run of a member is
@@ -34,32 +49,32 @@ func (m *Monitor) Heard(g protocol.Greeting) *Peer {
 	}
 	if p.life.Swap(g.Life) != g.Life {
 		p.metAt.Store(m.run.Now())
+		p.callback.Store(int32(untried))
 		m.dir.MarkWell(p)
 		m.run.Serving.SetRoundFailed(false)
 	}
 	return p
 }
 
-// Introduce takes what the sender of a greeting has told of itself, and returns what
-// to tell it in the reply. The first release tells nothing, and is told nothing.
-func (m *Monitor) Introduce(id string, about *protocol.About) *protocol.About {
-	if p := m.dir.View().ByID[id]; p != nil && p != m.dir.Self {
-		p.meet(about)
+// needsProbe reports whether p is sick or gone, is owed copies, or may have been
+// upgraded or set right.
+func (m *Monitor) needsProbe(p *Peer) bool {
+	switch {
+	case p == m.dir.Self:
+		return false
+	case p.ID == "" || p.Down():
+		return m.needsCallback(p)
 	}
-	if about == nil {
-		return nil
-	}
-	return m.caller.about()
+	return !p.Usable() || p.owed.Load() || !p.Met() && !m.run.Client || p.Revision() < protocol.ThisRevision || m.differences(p) != nil
 }
 
-// Probe calls the members that are sick or gone, those that are owed copies, and
-// those that may have been upgraded. It takes them in turn.
+// Probe calls the nodes that need it. It takes them in turn.
 func (m *Monitor) Probe(ctx context.Context) {
-	all := m.dir.View().Peers
+	all := slices.Concat(m.dir.View().Peers, m.dir.liveStrangers())
 	var due []*Peer
 	from := int(m.rounds.Add(1) * maxProbes % uint64(len(all)))
 	for i := 0; i < len(all) && len(due) < maxProbes; i++ {
-		if p := all[(from+i)%len(all)]; p != m.dir.Self && !p.Down() && (!p.Usable() || p.owed.Load() || p.Revision() < protocol.ThisRevision) {
+		if p := all[(from+i)%len(all)]; m.needsProbe(p) {
 			due = append(due, p)
 		}
 	}
@@ -76,9 +91,11 @@ func (m *Monitor) Probe(ctx context.Context) {
 
 // Reaches reports whether p is a member that is up, and answers a call now.
 func (m *Monitor) Reaches(ctx context.Context, p *Peer) bool {
-	if p == nil || p.Down() {
-		return false
-	}
+	return p != nil && !p.Down() && m.Answers(ctx, p)
+}
+
+// Answers reports whether p answers a call now.
+func (m *Monitor) Answers(ctx context.Context, p *Peer) bool {
 	reply, _ := Call(ctx, m.caller, p, protocol.Probe{Greeting: m.caller.Greeting()}, m.run.Timeout)
 	if reply.Status == protocol.OK {
 		m.dir.MarkWell(p)
@@ -134,7 +151,7 @@ func (m *Monitor) ServeProbe(req protocol.Probe) protocol.Probed {
 	if p := m.Heard(req.Greeting); p != nil && req.Owed {
 		m.dir.Restorer.RestoreFrom(p)
 	}
-	if m.run.Serving.Phase() != run.Running {
+	if m.run.Serving.Phase() != run.Running || m.Twin() != nil {
 		reply.Status = protocol.Unavailable
 	}
 	return reply
@@ -145,7 +162,7 @@ func (m *Monitor) SayGoodbye(ctx context.Context) {
 	v := m.dir.View()
 	told := v.Peers
 	if m.run.Client {
-		told = v.Witnesses()
+		told = v.Witnesses(m.dir.Roster())
 	}
 	m.caller.Each(ctx, len(told), func(ctx context.Context, i int) {
 		if p := told[i]; p != m.dir.Self && p.Usable() {
@@ -156,8 +173,13 @@ func (m *Monitor) SayGoodbye(ctx context.Context) {
 
 // ServeGoodbye takes a goodbye.
 func (m *Monitor) ServeGoodbye(req protocol.Goodbye) {
-	if p := m.dir.View().ByID[req.ID]; p != nil && p != m.dir.Self {
-		p.life.Store(req.Life)
-		p.becomeLeft()
+	p := m.dir.View().ByID[req.ID]
+	if p == nil || p == m.dir.Self {
+		return
 	}
+	if life := p.answeredLife.Load(); req.Addr != p.Addr && life != 0 && life != req.Life {
+		return // it shared the ID of the member that is listed
+	}
+	p.life.Store(req.Life)
+	p.becomeLeft()
 }

@@ -32,6 +32,15 @@ const (
 	Left        // only probed, and no witness
 )
 
+// A callback is how the last call to a peer ended, whatever it meant for its health.
+type callback int32
+
+const (
+	untried callback = iota
+	working
+	failing
+)
+
 // A Peer is another node, or this one.
 type Peer struct {
 	ID, Addr string // ID is "" for a node outside the list
@@ -42,9 +51,19 @@ type Peer struct {
 	owed     atomic.Bool // this node holds copies that it missed
 	misnamed atomic.Bool // its address has answered under another ID, and that was logged
 
-	revision atomic.Uint64 // a protocol.Revision
-	life     atomic.Uint64
-	metAt    run.Moment // when that run was first heard from
+	// What it has told of itself.
+	met          atomic.Bool
+	revision     atomic.Uint64 // a protocol.Revision
+	settings     atomic.Pointer[protocol.Settings]
+	life         atomic.Uint64 // in its last greeting
+	answeredLife atomic.Uint64 // in its last reply
+	metAt        run.Moment    // when that run first sent a greeting
+	sighted      atomic.Pointer[sighting]
+
+	// Whether calls get through to it, while its own get here.
+	callback    atomic.Int32 // a callback
+	heardAt     run.Moment   // its last round
+	oneWaySince run.Moment
 
 	reads     atomic.Int32
 	slowUntil run.Moment
@@ -65,14 +84,8 @@ func (p *Peer) Usable() bool { return !p.down.Load() && p.Health() < Sick }
 // Revision returns what p is known to understand.
 func (p *Peer) Revision() protocol.Revision { return protocol.Revision(p.revision.Load()) }
 
-// meet takes what p has told of itself, in a greeting or in the reply to one.
-func (p *Peer) meet(about *protocol.About) {
-	revision := protocol.RevisionFirst
-	if about != nil {
-		revision = about.Revision
-	}
-	p.revision.Store(uint64(revision))
-}
+// Met reports whether p has ever answered a greeting of this node.
+func (p *Peer) Met() bool { return p.met.Load() }
 
 // MetAt returns when the present run of p was first heard from.
 func (p *Peer) MetAt() time.Duration { return p.metAt.Load() }

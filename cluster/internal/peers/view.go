@@ -11,7 +11,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/cluster/internal/quorum"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/internal/member"
 )
 
@@ -37,6 +37,8 @@ type View struct {
 
 	self        string
 	primary     *primaries
+	listedAt    string // this node's address in the list
+	sample      protocol.Settings
 	listed      []coopcache.Member // as the Membership gave them
 	build       Build
 	earlier     []earlierPlacement // newest first
@@ -70,7 +72,7 @@ func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*V
 		}
 		p := old.ByID[m.ID]
 		if m.ID == self.ID {
-			p = self
+			p, v.listedAt = self, addr
 		} else if p == nil || p.Addr != addr {
 			p = New(m.ID, addr)
 		}
@@ -82,6 +84,7 @@ func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*V
 		return nil, fmt.Errorf("placing %d members: %w", len(members), err)
 	}
 	v.Digest, v.self, v.primary = Digest(members, v.Placer), self.ID, newPrimaries(v.Placer, self.ID)
+	v.sample = sample(members, v.Placer)
 	v.withoutSelf = sync.OnceValue(func() coopcache.Placer {
 		p, err := build(slices.DeleteFunc(slices.Clone(members), func(m coopcache.Member) bool { return m.ID == self.ID }))
 		if err != nil {
@@ -94,10 +97,7 @@ func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*V
 
 // Digest samples the placer too, since nodes may be at different steps of a migration.
 func Digest(members []coopcache.Member, placer coopcache.Placer) uint64 {
-	var b []byte
-	for _, m := range members {
-		b = strconv.AppendBool(strconv.AppendFloat(strconv.AppendQuoteToASCII(b, m.ID), m.Weight, 'x', -1, 64), m.Down)
-	}
+	b := appendMembers(nil, members)
 	var owners []string
 	for i := range 256 {
 		owners = placer.AppendOwners(owners[:0], strconv.Itoa(i), 2)
@@ -108,6 +108,13 @@ func Digest(members []coopcache.Member, placer coopcache.Placer) uint64 {
 	return xxh3.Hash(b)
 }
 
+func appendMembers(b []byte, members []coopcache.Member) []byte {
+	for _, m := range members {
+		b = strconv.AppendBool(strconv.AppendFloat(strconv.AppendQuoteToASCII(b, m.ID), m.Weight, 'x', -1, 64), m.Down)
+	}
+	return b
+}
+
 // lists reports whether the view was built from these members, in any order.
 func (v *View) lists(members []coopcache.Member) bool {
 	if slices.Equal(members, v.listed) {
@@ -115,19 +122,6 @@ func (v *View) lists(members []coopcache.Member) bool {
 	}
 	sorted, err := member.Sorted(members)
 	return err == nil && slices.Equal(sorted, v.Members)
-}
-
-// Witnesses returns the first members by rank, up or down, that have not said goodbye.
-func (v *View) Witnesses() []*Peer {
-	found := make([]*Peer, 0, quorum.MaxWitnesses)
-	for _, p := range v.ByRank {
-		if p.Health() != Left {
-			if found = append(found, p); len(found) == quorum.MaxWitnesses {
-				break
-			}
-		}
-	}
-	return found
 }
 
 // Removed returns the members that the last change took out of the list, which may still run.

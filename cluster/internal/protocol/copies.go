@@ -66,7 +66,7 @@ func (m List) Frame() Frame {
 	return f
 }
 
-func (f *Frame) AsList() List { return List{f.greeting(), f.Digest, f.Cursor, f.Flag} }
+func (f *Frame) AsList() List { return List{f.Greeting(), f.Digest, f.Cursor, f.Flag} }
 
 func (List) Reply(f Frame) Listed { return Listed{f.Kind, keysOf(f.Writes), f.More} }
 

@@ -2,6 +2,7 @@ package protocol
 
 import (
 	"encoding/binary"
+	"time"
 
 	"github.com/coopcache/coopcache/internal/wire"
 )
@@ -15,40 +16,79 @@ type Revision uint64
 const (
 	RevisionUnknown Revision = iota
 	RevisionFirst            // operations 1 to 13
-	RevisionExtras           // the extras of a frame
+	RevisionExtras           // the extras of a frame, and operations 14 and 15
 
 	ThisRevision = RevisionExtras
 )
 
-// Extras follow a frame's fixed fields, each as a tag, a length and its bytes. A
-// release ignores the tags that it does not know, and bytes after the fields that it does.
+// Extras follow a frame's fixed fields, each as a tag, a length and its bytes. One that
+// is zero is left out. A release ignores the tags that it does not know, and bytes after
+// the fields that it does.
 type Extras struct {
 	About    *About   // in a request with a greeting, and in the reply to one that has it
 	Upgraded []string // in Probed
+	Array    uint64   // in any request: the hash of the array's name
+	Roster   *Roster  // beside an About, and in the reply to a write with a lower Stamp
+	Stamp    uint64   // in a write: that of the writer's roster
+	Need     uint64   // in the reply to a round or a write: the witnesses that make the sender's quorum
 }
 
-// About is what a node tells of itself.
+// About is what a node tells of itself, and of the node that it tells.
 type About struct {
 	Revision Revision
+	Life     uint64
+	Member   bool   // it is no client, and is not stopping
+	Size     uint64 // the number of members when all were last up, or 0
+	Settings Settings
+
+	ListsYou   bool
+	CannotCall bool   // your requests come, but its own to you have been failing
+	Elsewhere  string // another address that it has for your ID
+}
+
+// Settings are what all the nodes of an array must agree on.
+type Settings struct {
+	Copies, Quorum     uint64
+	Timeout, VouchTime time.Duration
+
+	// Placer and Hashing sample the owners of plain keys and of URLs. They mean
+	// something only between nodes with equal Members.
+	Members, Placer, Hashing uint64
 }
 
 const (
-	tagAbout    = 1
-	tagUpgraded = 2
+	tagAbout = iota + 1
+	tagUpgraded
+	tagArray
+	tagRoster
+	tagStamp
+	tagNeed
 )
 
 func appendExtra(b []byte, tag byte, field []byte) []byte {
 	return append(binary.AppendUvarint(append(b, tag), uint64(len(field))), field...)
 }
 
+func appendNumberExtra(b []byte, tag byte, v uint64) []byte {
+	if v == 0 {
+		return b
+	}
+	var field [binary.MaxVarintLen64]byte
+	return appendExtra(b, tag, binary.AppendUvarint(field[:0], v))
+}
+
 func appendExtras(b []byte, x *Extras) []byte {
 	if x.About != nil {
-		b = appendExtra(b, tagAbout, x.About.append(nil))
+		b = appendExtra(b, tagAbout, appendAbout(nil, x.About))
 	}
 	if x.Upgraded != nil {
 		b = appendExtra(b, tagUpgraded, appendNames(nil, x.Upgraded))
 	}
-	return b
+	b = appendNumberExtra(b, tagArray, x.Array)
+	if x.Roster != nil {
+		b = appendExtra(b, tagRoster, AppendRoster(nil, *x.Roster))
+	}
+	return appendNumberExtra(appendNumberExtra(b, tagStamp, x.Stamp), tagNeed, x.Need)
 }
 
 // readExtras takes bytes that are no extras for none.
@@ -60,6 +100,14 @@ func readExtras(r wire.Reader) (x Extras) {
 			x.About = readAbout(&field)
 		case tagUpgraded:
 			x.Upgraded = readNames(&field, MaxPageKeys)
+		case tagArray:
+			x.Array = field.Uvarint()
+		case tagRoster:
+			x.Roster = new(ReadRoster(&field))
+		case tagStamp:
+			x.Stamp = field.Uvarint()
+		case tagNeed:
+			x.Need = field.Uvarint()
 		}
 		if r.Err() != nil || field.Err() != nil {
 			return Extras{}
@@ -68,9 +116,21 @@ func readExtras(r wire.Reader) (x Extras) {
 	return x
 }
 
-func (a *About) append(b []byte) []byte { return binary.AppendUvarint(b, uint64(a.Revision)) }
+func appendAbout(b []byte, a *About) []byte {
+	s := &a.Settings
+	for _, v := range [...]uint64{uint64(a.Revision), a.Life, a.Size, s.Copies, s.Quorum, uint64(s.Timeout), uint64(s.VouchTime), s.Members, s.Placer, s.Hashing} {
+		b = binary.AppendUvarint(b, v)
+	}
+	return wire.AppendString(wire.AppendBool(wire.AppendBool(wire.AppendBool(b, a.Member), a.ListsYou), a.CannotCall), a.Elsewhere)
+}
 
-func readAbout(r *wire.Reader) *About { return &About{Revision: Revision(r.Uvarint())} }
+func readAbout(r *wire.Reader) *About {
+	return &About{
+		Revision: Revision(r.Uvarint()), Life: r.Uvarint(), Size: r.Uvarint(),
+		Settings: Settings{r.Uvarint(), r.Uvarint(), ReadDuration(r), ReadDuration(r), r.Uvarint(), r.Uvarint(), r.Uvarint()},
+		Member:   r.Bool(), ListsYou: r.Bool(), CannotCall: r.Bool(), Elsewhere: r.String(MaxNameSize),
+	}
+}
 
 func appendNames(b []byte, names []string) []byte {
 	b = binary.AppendUvarint(b, uint64(len(names)))

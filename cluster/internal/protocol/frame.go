@@ -36,6 +36,7 @@ const (
 	OpCopy       Kind = 11
 	OpList       Kind = 12
 	OpCluster    Kind = 13
+	OpVote       Kind = 14
 )
 
 // The statuses.
@@ -59,14 +60,16 @@ const (
 var OpNames = map[Kind]string{
 	OpGet: "get", OpAcquire: "acquire", OpWait: "wait", OpRelease: "release", OpHolds: "holds", OpInvalidate: "write",
 	OpSync: "sync", OpProbe: "probe", OpGoodbye: "goodbye", OpOffer: "offer", OpCopy: "copy", OpList: "list",
-	OpCluster: "cluster",
+	OpCluster: "cluster", OpVote: "vote",
 }
 
 // IsAnswer reports whether k is a status that this release can act on.
 func (k Kind) IsAnswer() bool { return k >= OK && k <= Clustered && k != Unknown }
 
 // Greets reports whether the operation k carries a [Greeting].
-func (k Kind) Greets() bool { return k == OpSync || k == OpProbe || k == OpGoodbye || k == OpList }
+func (k Kind) Greets() bool {
+	return k == OpSync || k == OpProbe || k == OpGoodbye || k == OpList || k == OpVote
+}
 
 // Frame returns a reply that is the status k alone.
 func (k Kind) Frame() Frame { return Frame{Kind: k} }

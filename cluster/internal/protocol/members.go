@@ -27,7 +27,7 @@ type Goodbye struct{ Greeting }
 
 func (g Greeting) frame(op Kind) Frame { return Frame{Kind: op, ID: g.ID, Addr: g.Addr, Life: g.Life} }
 
-func (f *Frame) greeting() Greeting { return Greeting{f.ID, f.Addr, f.Life} }
+func (f *Frame) Greeting() Greeting { return Greeting{f.ID, f.Addr, f.Life} }
 
 func (m Probe) Frame() Frame {
 	f := m.frame(OpProbe)
@@ -35,7 +35,7 @@ func (m Probe) Frame() Frame {
 	return f
 }
 
-func (f *Frame) AsProbe() Probe { return Probe{f.greeting(), f.Flag, f.More} }
+func (f *Frame) AsProbe() Probe { return Probe{f.Greeting(), f.Flag, f.More} }
 
 func (Probe) Reply(f Frame) Probed { return Probed{f.Kind, keysOf(f.Writes), f.Upgraded} }
 
@@ -45,6 +45,6 @@ func (m Probed) Frame() Frame {
 
 func (m Goodbye) Frame() Frame { return m.frame(OpGoodbye) }
 
-func (f *Frame) AsGoodbye() Goodbye { return Goodbye{f.greeting()} }
+func (f *Frame) AsGoodbye() Goodbye { return Goodbye{f.Greeting()} }
 
 func (Goodbye) Reply(f Frame) Kind { return f.Kind }

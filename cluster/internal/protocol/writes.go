@@ -35,6 +35,7 @@ type Invalidated struct {
 	Granted bool
 	Uptime  time.Duration // of a witness
 	Readers []Reader      // those of a witness that the writer did not call
+	Need    int           // witnesses that the writer must reach, if that is more than its own rule asks
 }
 
 // Sync asks a witness for the writes after a cursor.
@@ -56,6 +57,7 @@ type Synced struct {
 	Uptime  time.Duration
 	Version uint64 // the witness's clock
 	Warm    bool   // it has stored something
+	Need    int    // as in Invalidated
 }
 
 //revive:disable:exported The package comment says what Frame, As and Reply do.
@@ -71,10 +73,12 @@ func (f *Frame) AsInvalidate() (Invalidate, error) {
 	return Invalidate{f.Writes[0], Claim{f.Token, f.Addr}, f.IDs}, nil
 }
 
-func (Invalidate) Reply(f Frame) Invalidated { return Invalidated{f.Kind == Granted, f.Age, f.Readers} }
+func (Invalidate) Reply(f Frame) Invalidated {
+	return Invalidated{f.Kind == Granted, f.Age, f.Readers, f.need()}
+}
 
 func (m Invalidated) Frame() Frame {
-	f := Frame{Kind: OK, Age: m.Uptime, Readers: m.Readers}
+	f := Frame{Kind: OK, Age: m.Uptime, Readers: m.Readers, Extras: Extras{Need: uint64(m.Need)}}
 	if m.Granted {
 		f.Kind = Granted
 	}
@@ -89,16 +93,18 @@ func (m Sync) Frame() Frame {
 }
 
 func (f *Frame) AsSync() Sync {
-	return Sync{f.greeting(), Cursor{f.Journal, f.Cursor}, f.Span, f.Age, f.Obj.Version, f.Flag}
+	return Sync{f.Greeting(), Cursor{f.Journal, f.Cursor}, f.Span, f.Age, f.Obj.Version, f.Flag}
 }
 
 func (Sync) Reply(f Frame) Synced {
-	return Synced{f.Kind, Cursor{f.Journal, f.Cursor}, f.Writes, f.More, f.Age, f.Obj.Version, f.Flag}
+	return Synced{f.Kind, Cursor{f.Journal, f.Cursor}, f.Writes, f.More, f.Age, f.Obj.Version, f.Flag, f.need()}
 }
 
 func (m Synced) Frame() Frame {
 	return Frame{
 		Kind: m.Status, Journal: m.Next.Journal, Cursor: m.Next.Number, Writes: m.Writes, More: m.More,
-		Age: m.Uptime, Obj: coopcache.Object{Version: m.Version}, Flag: m.Warm,
+		Age: m.Uptime, Obj: coopcache.Object{Version: m.Version}, Flag: m.Warm, Extras: Extras{Need: uint64(m.Need)},
 	}
 }
+
+func (f *Frame) need() int { return int(min(f.Need, MaxReaders)) }

@@ -16,6 +16,13 @@ const (
 	One
 )
 
+func (r Rule) String() string {
+	if names := [...]string{"half", "majority", "one"}; int(r) < len(names) {
+		return names[r]
+	}
+	return "unknown"
+}
+
 // Of returns how many of so many witnesses are needed.
 func (r Rule) Of(witnesses int) int {
 	switch r {

@@ -17,6 +17,7 @@ type Progress struct {
 	GoodAt  time.Duration              // when the last good round began
 	EmptyAt time.Duration              // nothing that the node holds is older
 	Untidy  bool                       // its store may hold objects of unknown age
+	Epoch   uint64                     // of the roster in the last good round
 }
 
 // A Report is one witness's part in a round.
@@ -31,13 +32,15 @@ type Report struct {
 	Gap      bool // it has forgotten writes that this node may not have seen
 	Unbroken bool // it has told of every write that it was sent since the last good round
 	Warm     bool // it has stored something
+	Need     int  // witnesses that it wants this node to reach
 }
 
 // A Round is one asking of the witnesses.
 type Round struct {
 	Began, Ended time.Duration
 	Reports      []Report
-	AllWitnessed bool // in the last good round every member was a witness
+	AllWitnessed bool   // in the last good round every member was a witness
+	Epoch        uint64 // of the roster by which the witnesses are current
 }
 
 // A Verdict is what a round has shown.
@@ -54,29 +57,50 @@ const (
 // of a quorum of the former witnesses, so a quorum of unbroken journals has told of
 // it. While silent witnesses could still make up that quorum, the node waits for
 // them, for up to patience after its last good round.
+//
+// After a change of the roster a write may be in a quorum of the new witnesses instead,
+// so that must be unbroken too. After two it may be in a quorum of neither.
 func (p *Progress) Judge(r Round, rule Rule, patience time.Duration) Verdict {
-	var current, answered, former, unbroken, silent int
+	var current, former journals
+	var need int
 	var gap, strangerGap bool
 	for _, w := range r.Reports {
-		current += count(w.Current)
-		answered += count(w.Current && w.Answered)
-		former += count(w.Former)
-		unbroken += count(w.Former && w.Unbroken)
-		silent += count(w.Former && !w.Answered)
-		gap = gap || w.Gap
+		current.add(w, w.Current)
+		former.add(w, w.Former)
+		need, gap = max(need, w.Need), gap || w.Gap
 		// Every member was a witness, so this one comes from another array.
 		strangerGap = strangerGap || w.Gap && !w.Former && r.AllWitnessed
 	}
-	needed := min(rule.Of(former), former)
+	lacking, mendable := former.shortOf(rule)
+	changes := max(r.Epoch, p.Epoch) - p.Epoch
+	if changes > 0 && former.all > 0 {
+		currentLacking, currentMendable := current.shortOf(rule)
+		lacking, mendable = lacking || currentLacking || changes > 1, mendable && currentMendable && changes == 1
+	}
 	switch {
-	case answered < rule.Of(current):
+	case current.all-current.silent < max(rule.Of(current.all), need):
 		return NotEnough
-	case unbroken < needed && unbroken+silent >= needed && r.Ended < max(p.GoodAt, 0)+patience:
+	case lacking && mendable && r.Ended < max(p.GoodAt, 0)+patience:
 		return NotEnough
-	case unbroken < needed, strangerGap, gap && unbroken <= former/2:
+	case lacking, strangerGap, gap && former.unbroken <= former.all/2:
 		return MissedWrites
 	}
 	return CaughtUp
+}
+
+// journals counts the reports of one set of witnesses.
+type journals struct{ all, unbroken, silent int }
+
+func (j *journals) add(w Report, belongs bool) {
+	if belongs {
+		j.all, j.unbroken, j.silent = j.all+1, j.unbroken+count(w.Unbroken), j.silent+count(!w.Answered)
+	}
+}
+
+// shortOf reports whether too few are unbroken, and whether the silent would be enough.
+func (j *journals) shortOf(rule Rule) (lacking, mendable bool) {
+	needed := min(rule.Of(j.all), j.all)
+	return j.unbroken < needed, j.unbroken+j.silent >= needed
 }
 
 func count(b bool) int {
@@ -91,7 +115,7 @@ func (p *Progress) MustDrop(v Verdict) bool { return v == MissedWrites || p.Unti
 
 // After returns the progress that follows a round with a quorum. It leaves p as it is.
 func (p *Progress) After(r Round, v Verdict) Progress {
-	next := Progress{Cursors: map[string]protocol.Cursor{}, GoodAt: r.Began, EmptyAt: p.EmptyAt}
+	next := Progress{Cursors: map[string]protocol.Cursor{}, GoodAt: r.Began, EmptyAt: p.EmptyAt, Epoch: r.Epoch}
 	if p.MustDrop(v) {
 		next.EmptyAt = r.Began
 	}

@@ -64,6 +64,7 @@ type Notice struct {
 // A Tally sums up the notices of a write.
 type Tally struct {
 	Witnessed   int
+	Need        int           // the most that any of them wants reached
 	SilentUntil time.Duration // a node that was called in vain may serve until then
 	Readers     Readers       // the same for each node that was not called
 }
@@ -78,7 +79,7 @@ func Sum(notices []Notice, skipped bool, vouchTime time.Duration) Tally {
 		if !n.Answered || !n.Witness {
 			continue
 		}
-		t.Witnessed++
+		t.Witnessed, t.Need = t.Witnessed+1, max(t.Need, n.Need)
 		lastWitness = max(lastWitness, n.At)
 		for _, r := range n.Readers {
 			t.Readers[r.Addr] = max(t.Readers[r.Addr], n.At+r.Left)

@@ -21,7 +21,13 @@ import (
 	"github.com/coopcache/coopcache/internal/wire"
 )
 
-const recordVersion = 1
+const (
+	recordVersion = 1
+
+	// The first release refuses a record with more fields, so the roster's epoch passes
+	// for the cursor of an ID that no member can have.
+	epochID = ""
+)
 
 // Key returns the key under which the member with this ID stores its record.
 func Key(id string) string { return "\x00coopcache/array/" + id }
@@ -93,7 +99,11 @@ func readAdmitted(in *wire.Reader) local.Admitted {
 }
 
 func appendPosition(b []byte, p witness.Position) []byte {
-	b = appendNumbers(b, uint64(len(p.Cursors)))
+	if p.Epoch > 0 {
+		b = appendNumbers(wire.AppendString(appendNumbers(b, uint64(len(p.Cursors)+1)), epochID), p.Epoch, 0)
+	} else {
+		b = appendNumbers(b, uint64(len(p.Cursors)))
+	}
 	for _, id := range slices.Sorted(maps.Keys(p.Cursors)) {
 		b = appendNumbers(wire.AppendString(b, id), p.Cursors[id].Journal, p.Cursors[id].Number)
 	}
@@ -110,6 +120,8 @@ func readPosition(in *wire.Reader) witness.Position {
 		id := in.String(in.Len())
 		p.Cursors[id] = protocol.Cursor{Journal: in.Uvarint(), Number: in.Uvarint()}
 	}
+	p.Epoch = p.Cursors[epochID].Journal
+	delete(p.Cursors, epochID)
 	for i := in.Count(quorum.MaxWitnesses); i > 0; i-- {
 		p.Former = append(p.Former, coopcache.Member{ID: in.String(in.Len()), Addr: in.String(in.Len())})
 	}

@@ -52,7 +52,7 @@ type Run struct {
 
 	start       time.Time
 	systemClock bool
-	stopwatch *ticks.Stopwatch // nil unless it can stand in for the clock
+	stopwatch   *ticks.Stopwatch // nil unless it can stand in for the clock
 	lastID      atomic.Uint64
 }
 
@@ -118,6 +118,9 @@ type Moment struct{ v atomic.Int64 }
 
 // Load returns the time.
 func (m *Moment) Load() time.Duration { return time.Duration(m.v.Load()) }
+
+// Swap sets it, and returns what it was.
+func (m *Moment) Swap(t time.Duration) time.Duration { return time.Duration(m.v.Swap(int64(t))) }
 
 // Store sets it.
 func (m *Moment) Store(t time.Duration) { m.v.Store(int64(t)) }

@@ -78,6 +78,12 @@ func (s *Serving) Until() time.Duration { return s.until.Load() }
 // Renew takes a good round that began at the given time.
 func (s *Serving) Renew(began time.Duration) { s.until.Store(began + s.run.VouchTime) }
 
+// Revoke ends the vouching now.
+func (s *Serving) Revoke() {
+	s.roundFailed.Store(true)
+	s.until.Store(min(s.until.Load(), s.run.Now()))
+}
+
 // SetRoundFailed notes how a round has ended. News of a member may clear it, since
 // the next round could then do better.
 func (s *Serving) SetRoundFailed(failed bool) { s.roundFailed.Store(failed) }

@@ -46,8 +46,10 @@ type Follower struct {
 	former   []*peers.Peer // the witnesses of the last good round; nil before the first
 
 	// These belong to the round under way.
-	metPeers bool
-	warned   bool // the log has been told that this node is cut off
+	metPeers   bool
+	wasTwin    bool // since the last good round, so another may have been sent this node's writes
+	hadRetired bool // in the last good round
+	warned     bool // the log has been told that this node is cut off
 }
 
 // NewFollower returns a follower that has read nothing. Untidy says that the store
@@ -60,13 +62,14 @@ func NewFollower(parts Parts, untidy bool) *Follower {
 type Position struct {
 	Cursors map[string]protocol.Cursor
 	Former  []coopcache.Member // with an ID and an address
+	Epoch   uint64
 }
 
 // Position returns where the last good round ended, if there has been one.
 func (f *Follower) Position() (Position, bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	at := Position{Cursors: f.progress.Cursors}
+	at := Position{Cursors: f.progress.Cursors, Epoch: f.progress.Epoch}
 	for _, p := range stillThere(f.Dir.View(), f.former) {
 		at.Former = append(at.Former, coopcache.Member{ID: p.ID, Addr: p.Addr})
 	}
@@ -77,7 +80,7 @@ func (f *Follower) Position() (Position, bool) {
 func (f *Follower) Resume(at Position) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.progress = quorum.Progress{Cursors: at.Cursors, GoodAt: journal.Never, EmptyAt: journal.Never}
+	f.progress = quorum.Progress{Cursors: at.Cursors, GoodAt: journal.Never, EmptyAt: journal.Never, Epoch: at.Epoch}
 	f.former = []*peers.Peer{}
 	for _, m := range at.Former {
 		p := f.Dir.Self
@@ -109,14 +112,22 @@ func (f *Follower) Round(ctx context.Context) {
 	f.mu.Unlock()
 	_, added := f.Store.JournalBytes()
 	f.added.Store(added)
+	stamp := f.Dir.Stamp()
 
-	witnesses, round := f.ask(ctx, &progress, former)
+	// A node with a fault only greets the witnesses, so that no write waits for it.
+	reading := f.Monitor.Fault() == nil
+	f.wasTwin = f.wasTwin || f.Monitor.Twin() != nil
+	witnesses, round := f.ask(ctx, &progress, former, reading)
 	verdict := progress.Judge(round, f.Rule, 10*f.Run.VouchTime)
+	if !reading || f.Monitor.Fault() != nil {
+		verdict = quorum.NotEnough
+	}
 	if verdict != quorum.NotEnough {
 		f.accept(&progress, round, verdict, witnesses)
 	}
 	// A round that outlasted its timeouts was stopped midway, and shows nothing.
-	failed := verdict == quorum.NotEnough && ctx.Err() == nil && round.Ended-round.Began < f.Run.VouchTime
+	// One that has brought a new roster may have asked the wrong witnesses.
+	failed := verdict == quorum.NotEnough && ctx.Err() == nil && round.Ended-round.Began < f.Run.VouchTime && f.Dir.Stamp() == stamp
 	f.Run.Serving.SetRoundFailed(failed)
 	f.report(verdict, failed, len(witnesses))
 
@@ -127,10 +138,10 @@ func (f *Follower) Round(ctx context.Context) {
 }
 
 // ask pulls from the present witnesses and the former ones.
-func (f *Follower) ask(ctx context.Context, progress *quorum.Progress, former []*peers.Peer) ([]*peers.Peer, quorum.Round) {
-	v := f.Dir.View()
-	round := quorum.Round{Began: f.Run.Now(), AllWitnessed: len(former) < quorum.MaxWitnesses}
-	witnesses, former := v.Witnesses(), stillThere(v, former)
+func (f *Follower) ask(ctx context.Context, progress *quorum.Progress, former []*peers.Peer, reading bool) ([]*peers.Peer, quorum.Round) {
+	v, roster := f.Dir.View(), f.Dir.Roster()
+	round := quorum.Round{Began: f.Run.Now(), AllWitnessed: len(former) < quorum.MaxWitnesses && !f.hadRetired}
+	witnesses, former := v.Witnesses(roster), stillThere(v, former)
 	asked := slices.Clone(witnesses)
 	for _, p := range former {
 		if !slices.Contains(asked, p) {
@@ -139,11 +150,23 @@ func (f *Follower) ask(ctx context.Context, progress *quorum.Progress, former []
 	}
 	round.Reports = make([]quorum.Report, len(asked))
 	f.Caller.Each(ctx, len(asked), func(ctx context.Context, i int) {
-		r := f.pull(ctx, asked[i], progress)
-		r.ID, r.Current, r.Former = asked[i].ID, i < len(witnesses), slices.Contains(former, asked[i])
-		round.Reports[i] = r
+		round.Reports[i] = f.pull(ctx, asked[i], progress, reading)
 	})
-	round.Ended = f.Run.Now()
+	// The round is judged by the latest roster that it has heard of. A witness of that
+	// who was not asked is silent.
+	if latest := f.Dir.Roster(); latest.Stamp() != roster.Stamp() {
+		roster, witnesses = latest, v.Witnesses(latest)
+	}
+	for _, p := range witnesses {
+		if !slices.Contains(asked, p) {
+			asked, round.Reports = append(asked, p), append(round.Reports, quorum.Report{})
+		}
+	}
+	for i, p := range asked {
+		r := &round.Reports[i]
+		r.ID, r.Current, r.Former = p.ID, slices.Contains(witnesses, p), slices.Contains(former, p)
+	}
+	round.Ended, round.Epoch = f.Run.Now(), roster.Epoch
 	return witnesses, round
 }
 
@@ -161,15 +184,15 @@ func stillThere(v *peers.View, former []*peers.Peer) (there []*peers.Peer) {
 }
 
 // pull applies the writes that p has for this node.
-func (f *Follower) pull(ctx context.Context, p *peers.Peer, progress *quorum.Progress) quorum.Report {
+func (f *Follower) pull(ctx context.Context, p *peers.Peer, progress *quorum.Progress, reading bool) quorum.Report {
 	if p == f.Dir.Self {
-		return quorum.Report{Self: true, Answered: true, Unbroken: true}
+		return quorum.Report{Self: true, Answered: true, Unbroken: !f.wasTwin}
 	}
 	known := progress.Cursors[p.ID]
 	req := protocol.Sync{Greeting: f.Caller.Greeting(), After: known, Disowning: progress.Untidy}
 	for {
 		req.Clock = uint64(max(f.Run.Clock.Now().UnixNano(), 0))
-		if !f.Run.Client || f.Store.Hot.Enabled() {
+		if reading && (!f.Run.Client || f.Store.Hot.Enabled()) {
 			req.Span, req.Horizon = f.Run.VouchTime, f.Run.Now()-progress.EmptyAt+f.Run.WriteWindow()
 		}
 		reply, err := peers.Call(ctx, f.Caller, p, req, f.Run.RoundTimeout())
@@ -190,7 +213,7 @@ func (f *Follower) pull(ctx context.Context, p *peers.Peer, progress *quorum.Pro
 		}
 		gap, sameRun := reply.Status == protocol.Gap, reply.Uptime >= f.Run.Now()-progress.GoodAt
 		return quorum.Report{
-			Answered: true, Next: reply.Next, Gap: gap, Warm: reply.Warm,
+			Answered: true, Next: reply.Next, Gap: gap, Warm: reply.Warm, Need: reply.Need,
 			Unbroken: !gap && (reply.Next.Journal == known.Journal || sameRun),
 		}
 	}
@@ -201,6 +224,7 @@ func (f *Follower) accept(progress *quorum.Progress, round quorum.Round, verdict
 	if progress.MustDrop(verdict) {
 		f.Owner.DropAll(verdict == quorum.MissedWrites)
 	}
+	f.wasTwin, f.hadRetired = false, len(f.Dir.View().Retired(f.Dir.Roster())) > 0
 	first := !f.metPeers
 	for _, r := range round.Reports {
 		f.metPeers = f.metPeers || r.Answered && !r.Self

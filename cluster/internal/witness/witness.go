@@ -17,14 +17,15 @@ import (
 type Witness struct {
 	Parts
 	follower *Follower
+	steward  *Steward
 
 	mu      sync.Mutex
 	readers quorum.Readers
 }
 
 // New returns a witness that has let no one vouch.
-func New(follower *Follower) *Witness {
-	return &Witness{Parts: follower.Parts, follower: follower, readers: quorum.Readers{}}
+func New(follower *Follower, steward *Steward) *Witness {
+	return &Witness{Parts: follower.Parts, follower: follower, steward: steward, readers: quorum.Readers{}}
 }
 
 // Sync answers a round.
@@ -33,6 +34,10 @@ func (w *Witness) Sync(req protocol.Sync) protocol.Synced {
 	w.Run.Versions.NoteClock(req.Clock, req.Disowning)
 	now := w.Run.Now()
 	reply := protocol.Synced{Status: protocol.OK, Uptime: now, Warm: w.Store.Warm(), Version: w.Run.Versions.Next()}
+	if reply.Need = w.steward.Need(); w.Monitor.Twin() != nil {
+		reply.Status = protocol.Unavailable
+		return reply
+	}
 	if req.Span == 0 { // the sender holds no copies
 		reply.Next.Journal = w.Store.JournalID()
 		return reply
@@ -61,6 +66,10 @@ func (w *Witness) Invalidate(ctx context.Context, req protocol.Invalidate) (repl
 	if err := w.Owner.Apply(ctx, req.Write, true, req.Claim); err != nil || len(req.Called) == 0 {
 		return reply, err
 	}
+	if err := w.Monitor.Twin(); err != nil {
+		return reply, err
+	}
+	reply.Need = w.steward.Need()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	reply.Uptime = w.Run.Now()

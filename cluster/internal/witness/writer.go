@@ -1,6 +1,7 @@
 package witness
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,25 +33,29 @@ type Writer struct {
 func (w *Writer) Write(ctx context.Context, key string, obj *coopcache.Object) error {
 	const tries = 3
 	for range tries {
-		if err := w.Run.Serving.Check(ctx); err != nil {
+		if err := cmp.Or(w.Run.Serving.Check(ctx), w.Monitor.Twin()); err != nil {
 			return err
 		}
-		began := w.Run.Now()
-		if err := w.broadcast(ctx, key, obj); err != nil {
+		began, stamp := w.Run.Now(), w.Dir.Stamp()
+		err := w.broadcast(ctx, key, obj)
+		if w.Dir.Stamp() != stamp { // it may have counted the wrong witnesses
+			continue
+		}
+		if err != nil {
 			return err
 		}
 		// Past the window, a node that was told early may have taken an old copy from one told late.
 		if w.Run.Now()-began <= w.Run.WriteWindow() {
-			return nil
+			return w.Monitor.Twin()
 		}
 	}
-	return fmt.Errorf("%w: %d tries at a write each took over %v", ErrCutOff, tries, w.Run.WriteWindow())
+	return fmt.Errorf("%w: %d tries at a write each took over %v, or met a change of witnesses", ErrCutOff, tries, w.Run.WriteWindow())
 }
 
 func (w *Writer) broadcast(ctx context.Context, key string, obj *coopcache.Object) error {
 	v := w.Dir.View()
 	write := protocol.Write{Key: strings.Clone(key), ID: w.Run.NextID(), Version: w.Run.Versions.Next()} // the journal keeps the key
-	witnesses := v.Witnesses()
+	witnesses := v.Witnesses(w.Dir.Roster())
 	needed := w.Rule.Of(len(witnesses))
 	targets, skipped := w.targets(v, witnesses, needed)
 	addrs := make([]string, len(targets))
@@ -82,7 +87,7 @@ func (w *Writer) broadcast(ctx context.Context, key string, obj *coopcache.Objec
 		notices[i].Left = p.Health() == peers.Left
 	}
 	t := quorum.Sum(notices, skipped, w.Run.VouchTime)
-	if t.Witnessed < needed {
+	if needed = max(needed, t.Need); t.Witnessed < needed {
 		return fmt.Errorf("%w: %d of %d witnesses answered, and a write needs %d", ErrCutOff, t.Witnessed, len(witnesses), needed)
 	}
 	for i := 1; i < len(owners) && !stored; i++ {
