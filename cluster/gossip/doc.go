@@ -7,5 +7,6 @@
 // newcomer gets the same list.
 //
 // Each group keeps trying its seeds and the members that are down, so the sides of
-// a partition find each other again however long it lasts.
+// a partition find each other again however long it lasts. Only a seed can bring in
+// a stranger: a process that merely has a dead member's address is kept out.
 package gossip

@@ -45,7 +45,7 @@ type Group struct {
 type Stats struct {
 	Members     int64 `json:"members" metric:"gauge"`      // up or down
 	MembersDown int64 `json:"members_down" metric:"gauge"` // those that are down
-	Joins       int64 `json:"joins"`                       // exchanges with a seed, or with a member that was down
+	Joins       int64 `json:"joins"`                       // exchanges with a seed, or with a member that was out of touch
 	JoinErrors  int64 `json:"join_errors"`                 // tries at one that failed
 }
 
@@ -70,6 +70,8 @@ func start(cfg Config, wrap func(memberlist.Transport) memberlist.Transport) (*G
 	cfg.Self.Down = false
 	g := &Group{cfg: cfg, roster: newRoster(run{member: cfg.Self, started: uint64(time.Now().UnixNano())}, cfg.DownTime)}
 	m.Name, m.Delegate, m.Events = cfg.Self.ID+"/"+rand.Text()[:10], g.roster, g.roster
+	g.roster.kin = newKin(g.roster.hasElder)
+	m.Alive, m.Merge = g.roster.kin, g.roster.kin
 	g.addr = net.JoinHostPort(m.AdvertiseAddr, fmt.Sprint(m.AdvertisePort))
 	if g.list, err = memberlist.Create(m); err != nil {
 		return nil, errors.Join(fmt.Errorf("gossip: %w", err), m.Transport.Shutdown())
@@ -77,6 +79,8 @@ func start(cfg Config, wrap func(memberlist.Transport) memberlist.Transport) (*G
 	g.began, g.watch.busy = time.Now(), map[string]bool{}
 	g.rejoin(context.Background())
 	g.loops = loop.NewGroup(coopcache.SystemClock{})
+	g.loops.OnSignal(g.roster.kin.changed, g.showTokens)
+	g.loops.Go(g.answerKnocks)
 	g.loops.Every(2*cfg.ProbeInterval, g.rejoin)
 	g.loops.Every(cfg.ProbeInterval/looksPerProbe, g.look)
 	if _, port, _ := net.SplitHostPort(cfg.Addr); port != "0" || len(cfg.SeedAddrs) > 0 {
@@ -103,13 +107,46 @@ func (g *Group) Stats() Stats {
 	return Stats{int64(len(members)), int64(len(down)), g.joins.Load(), g.joinErrors.Load()}
 }
 
+// Forget takes a dead member out of every member's list, as if it had called
+// [Group.Leave]. A later run under its ID is listed again. Call it through
+// cluster.Node's Forget, which first makes sure that the member does not answer.
+func (g *Group) Forget(id string) {
+	if id == "" || id == g.cfg.Self.ID {
+		return
+	}
+	for _, addr := range g.roster.forget(id) { // the rest hear of it from these
+		g.try(addr, func() bool { return true })
+	}
+}
+
+// showTokens tells the others of this group's new tokens.
+func (g *Group) showTokens(context.Context) (more bool) {
+	if !g.closed.Load() {
+		_ = g.list.UpdateNode(time.Nanosecond) // it only gives up waiting
+	}
+	if addr := g.roster.kin.takeRelation(); addr != "" {
+		_ = g.join(addr) // or the next exchange with any member will do
+	}
+	return false
+}
+
+func (g *Group) answerKnocks(ctx context.Context) {
+	for {
+		select {
+		case k := <-g.roster.knocks:
+			g.try(k.from, func() bool { return g.opensTo(k) })
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
 // rejoin contacts the seeds and the down members that are not in touch. Left to
 // itself, memberlist forgets the other side of a partition.
 func (g *Group) rejoin(ctx context.Context) {
-	_, addrs := g.roster.members()
 	seeds, err := g.resolveSeeds(ctx)
 	g.watch.setSeeds(seeds)
-	addrs = append(addrs, seeds...)
+	addrs := append(g.seekAbsent(), seeds...)
 	slices.Sort(addrs)
 	addrs = slices.DeleteFunc(slices.Compact(addrs), g.roster.isLive)
 	mathrand.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })

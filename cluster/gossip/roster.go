@@ -29,6 +29,8 @@ type run struct {
 	started uint64           // Unix nanoseconds; the latest run speaks for its ID
 	removed bool             // it is leaving for good
 	gossip  string           // its address
+	tokens  tokens           // in its metadata
+	elder   bool             // it was seen live, and is of the first release
 }
 
 func (r run) append(b []byte) []byte {
@@ -45,6 +47,17 @@ func readRun(r *wire.Reader) run {
 	return run{member: m, started: r.Uint64(), removed: r.Bool()}
 }
 
+// readMeta gives a run that owns nothing for metadata that it cannot read.
+func readMeta(meta []byte) run {
+	in := wire.NewReader(meta)
+	version, r := in.Byte(), readRun(&in)
+	if r.tokens = readTokens(&in); version != formatVersion || in.Err() != nil {
+		return run{}
+	}
+	r.elder = r.tokens.own == 0
+	return r
+}
+
 // An absence is a member with no live run.
 type absence struct {
 	run
@@ -56,6 +69,8 @@ type absence struct {
 // so they neither call it nor keep a Node. docs/formats.md has the format.
 type roster struct {
 	downTime time.Duration
+	kin      *kin
+	knocks   chan knock
 
 	mu     sync.Mutex
 	self   run
@@ -64,25 +79,32 @@ type roster struct {
 }
 
 func newRoster(self run, downTime time.Duration) *roster {
-	return &roster{downTime: downTime, self: self, live: map[string]run{}, absent: map[string]absence{}}
+	return &roster{
+		downTime: downTime, kin: new(kin), knocks: make(chan knock, maxJoins),
+		self: self, live: map[string]run{}, absent: map[string]absence{},
+	}
 }
 
 func (r *roster) NodeMeta(int) []byte {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.self.append([]byte{formatVersion})
+	return r.kin.tokens().append(r.self.append([]byte{formatVersion}))
 }
 
-func (r *roster) NotifyMsg([]byte)                   {}
+func (r *roster) NotifyMsg(b []byte) {
+	if k, ok := decodeKnock(b); ok {
+		select {
+		case r.knocks <- k:
+		default: // it is sent again and again
+		}
+	}
+}
+
 func (r *roster) GetBroadcasts(int, int) [][]byte    { return nil }
 func (r *roster) NotifyUpdate(node *memberlist.Node) { r.NotifyJoin(node) }
 
 func (r *roster) NotifyJoin(node *memberlist.Node) {
-	in := wire.NewReader(node.Meta)
-	version, joined := in.Byte(), readRun(&in)
-	if version != formatVersion || in.Err() != nil {
-		joined = run{} // it may gossip, but owns nothing
-	}
+	joined := readMeta(node.Meta)
 	joined.gossip = node.Address()
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -103,7 +125,7 @@ func (r *roster) noteLocked(a absence) {
 	case a.member.ID == "", !ok && len(r.absent) >= maxAbsent, ok && known.started > a.started:
 		return
 	case ok && known.started == a.started:
-		a.removed = a.removed || known.removed
+		a.removed, a.elder = a.removed || known.removed, a.elder || known.elder
 		if known.since.After(a.since) {
 			a.since = known.since
 		}
@@ -120,7 +142,7 @@ func (r *roster) LocalState(bool) []byte {
 	for _, a := range r.absent {
 		b = binary.AppendUvarint(wire.AppendString(a.append(b), a.gossip), uint64(max(time.Since(a.since), 0)))
 	}
-	return b
+	return r.kin.tokens().append(b)
 }
 
 func (r *roster) MergeRemoteState(state []byte, _ bool) {
@@ -128,8 +150,7 @@ func (r *roster) MergeRemoteState(state []byte, _ bool) {
 	if in.Byte() != formatVersion {
 		return
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
+	var absent []absence
 	for range in.Count(maxAbsent) {
 		a := absence{run: readRun(&in)}
 		a.gossip = in.String(MaxNameSize)
@@ -138,8 +159,16 @@ func (r *roster) MergeRemoteState(state []byte, _ bool) {
 			return
 		}
 		if a.since = time.Now().Add(-time.Duration(age)); age < uint64(r.downTime) {
-			r.noteLocked(a)
+			absent = append(absent, a)
 		}
+	}
+	if !r.kin.knows(readTokens(&in)) {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, a := range absent {
+		r.noteLocked(a)
 	}
 }
 
@@ -147,8 +176,8 @@ func (r *roster) expireLocked() {
 	maps.DeleteFunc(r.absent, func(_ string, a absence) bool { return time.Since(a.since) >= r.downTime })
 }
 
-// members returns the list, and the gossip addresses of those in it that are down.
-func (r *roster) members() (members []coopcache.Member, down []string) {
+// members returns the list, and those in it that are down.
+func (r *roster) members() (members []coopcache.Member, down []absence) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.expireLocked()
@@ -167,7 +196,7 @@ func (r *roster) members() (members []coopcache.Member, down []string) {
 	for id, a := range r.absent {
 		if !seen[id] && !a.removed {
 			a.member.Down = true
-			members, down = append(members, a.member), append(down, a.gossip)
+			members, down = append(members, a.member), append(down, a)
 		}
 	}
 	slices.SortFunc(members, func(a, b coopcache.Member) int { return strings.Compare(a.ID, b.ID) })
@@ -199,6 +228,37 @@ func (r *roster) twin() string {
 		}
 	}
 	return ""
+}
+
+// hasElder reports whether a run of the first release is live.
+func (r *roster) hasElder() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, live := range r.live {
+		if live.elder {
+			return true
+		}
+	}
+	return false
+}
+
+// forget marks the runs of a member so far as removed, and returns the gossip addresses of the other live ones.
+func (r *roster) forget(id string) (others []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if a, ok := r.absent[id]; ok {
+		a.removed = true
+		r.absent[id] = a
+	}
+	for _, live := range r.live {
+		if live.member.ID == id { // its death is yet to be declared
+			live.removed = true
+			r.noteLocked(absence{live, time.Now()})
+		} else if live.started != r.self.started {
+			others = append(others, live.gossip)
+		}
+	}
+	return others
 }
 
 func (r *roster) markRemoved() {

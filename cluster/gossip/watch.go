@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 )
@@ -33,6 +32,12 @@ func (w *watch) setSeeds(addrs []string) {
 	w.seeds = addrs
 }
 
+func (w *watch) resolved() []string {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.seeds
+}
+
 // awaitCompany returns once another member is known, or after a ProbeInterval.
 func (g *Group) awaitCompany() {
 	deadline := time.Now().Add(g.cfg.ProbeInterval)
@@ -46,32 +51,51 @@ func (g *Group) look(context.Context) {
 	if g.closed.Load() || rand.IntN(max(g.list.NumMembers(), 1)) >= lookers {
 		return
 	}
-	_, addrs := g.roster.members()
+	addrs := g.seekAbsent()
 	eager := time.Since(g.began) < eagerProbes*g.cfg.ProbeInterval
-	w := &g.watch
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for _, seed := range w.seeds {
+	for _, seed := range g.watch.resolved() {
 		if eager || g.roster.isLive(seed) {
 			addrs = append(addrs, seed)
 		}
 	}
-	addrs = slices.DeleteFunc(addrs, func(addr string) bool { return addr == g.addr })
 	rand.Shuffle(len(addrs), func(i, j int) { addrs[i], addrs[j] = addrs[j], addrs[i] })
 	for _, addr := range addrs {
-		if w.busy[addr] || len(w.busy) >= maxJoins {
-			continue
-		}
-		w.busy[addr] = true
-		g.loops.Go(func(context.Context) {
-			if !g.answers(addr) {
-				_ = g.join(addr) // counted, and rejoin reports what lasts
-			}
-			w.mu.Lock()
-			defer w.mu.Unlock()
-			delete(w.busy, addr)
-		})
+		g.try(addr, func() bool { return !g.answers(addr) })
 	}
+}
+
+// seekAbsent knocks for some of the members that are down. It returns the addresses of
+// those among them of the first release, which answers no knock and has to be joined.
+func (g *Group) seekAbsent() (elders []string) {
+	_, down := g.roster.members()
+	rand.Shuffle(len(down), func(i, j int) { down[i], down[j] = down[j], down[i] })
+	for _, a := range down[:min(len(down), maxJoins)] {
+		if a.elder {
+			elders = append(elders, a.gossip)
+		} else if a.gossip != g.addr {
+			g.knockAt(a, g.watch.resolved())
+		}
+	}
+	return elders
+}
+
+// try joins addr in the background if wanted says so, unless that is under way, or too much else is.
+func (g *Group) try(addr string, wanted func() bool) {
+	w := &g.watch
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if addr == g.addr || w.busy[addr] || len(w.busy) >= maxJoins {
+		return
+	}
+	w.busy[addr] = true
+	g.loops.Go(func(context.Context) {
+		if wanted() {
+			_ = g.join(addr) // counted, and rejoin reports what lasts
+		}
+		w.mu.Lock()
+		defer w.mu.Unlock()
+		delete(w.busy, addr)
+	})
 }
 
 // answers reports whether the latest run known at addr is still there. One that was

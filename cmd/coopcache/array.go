@@ -2,6 +2,7 @@ package main
 
 // arrayOptions make a proxy a member of an array.
 var arrayOptions = []option{
+	{"array", "array.name", "", "`name` of the array, the same on every member; members with different names never mix"},
 	{"id", "array.id", "", "`name` of this member of an array, which decides its keys (default: its peer address)"},
 	{"peer-listen", "array.peer_listen", "", "`address` at which the array's members exchange objects"},
 	{"gossip-listen", "array.gossip_listen", "", "`address`, UDP and TCP, at which the array's members find each other"},

@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/internal/testenv"
 )
 
@@ -258,4 +259,41 @@ func TestPurgeWithoutAQuorumIsRefusedWhileRequestsGoOn(t *testing.T) {
 		t.Errorf("a purge by two of four gave %v", err)
 	}
 	origin.readAll(t, a.members...)
+}
+
+func TestOperatorForgetsAKilledMemberAndSeesASettingThatDiffers(t *testing.T) {
+	waitsForTimers(t)
+	a := &processArray{t: t, origin: startCountingOrigin(t).URL, args: []string{"-array", "prod"}}
+	first := a.add("a")
+	a.add("b", "-copies", "1")
+	a.add("c")
+	a.settle()
+	forget := func(query string) int {
+		resp, err := http.Post(first.url("admin", "/forget?"+query), "", nil)
+		if err != nil {
+			t.Fatal(err)
+		}
+		resp.Body.Close()
+		return resp.StatusCode
+	}
+	for query, want := range map[string]int{"": 400, "id=a&id=b": 400, "id=z": 404, "id=c": 409} {
+		if got := forget(query); got != want {
+			t.Errorf("/forget?%s gives %d, want %d", query, got, want)
+		}
+	}
+	a.take(2).kill()
+	if got := forget("id=c"); got != http.StatusOK {
+		t.Errorf("forgetting a dead member gives %d", got)
+	}
+	for _, p := range a.members {
+		testenv.Eventually(t, "it has left the list", func() bool { s := p.status(); return len(s.Members) == 2 && len(s.Conflicts) == 1 })
+	}
+	if got := first.status().Conflicts[0]; got != (cluster.Conflict{Member: "b", Setting: "copies", Ours: "2", Theirs: "1"}) {
+		t.Errorf("the conflict is %+v", got)
+	}
+
+	stranger := startProxy(t, a.origin, "-array", "staging", "-peer-listen", "127.0.0.1:0", "-gossip-listen", "127.0.0.1:0", "-join", first.addr("gossip-listen"))
+	if s := stranger.status(); len(s.Members) != 1 || s.Gossip.JoinErrors == 0 {
+		t.Errorf("a member of another array lists %+v", s.Members)
+	}
 }

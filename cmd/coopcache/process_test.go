@@ -161,6 +161,7 @@ type status struct {
 		Weight   float64
 		Down     bool
 	}
+	Conflicts []cluster.Conflict
 	Origin    struct{ Errors int64 }
 	Conns     server.Stats
 	HTTP      httpcache.Stats

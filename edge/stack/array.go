@@ -37,6 +37,10 @@ type Array struct {
 	// Join lists gossip addresses of other members. A name stands for all its addresses.
 	Join []string `key:"join"`
 
+	// Name keeps this array apart from others that it could reach. Every member needs
+	// the same. The default is none.
+	Name string `key:"name"`
+
 	// ID names this member, and decides its keys. The default is its peer address.
 	ID string `key:"id"`
 
@@ -89,6 +93,8 @@ func (a Array) check() error {
 		return setting.Needs("array", a, "`array.peer_listen` and `array.gossip_listen`")
 	case a.GossipListen == "":
 		return setting.Errorf("`array.peer_listen` needs `array.gossip_listen`")
+	case len(a.Name) > gossip.MaxNameSize:
+		return setting.Errorf("`array.name` has %d bytes; want at most %d", len(a.Name), gossip.MaxNameSize)
 	case !slices.Contains([]string{"tulip", "rendezvous", "ring"}, placer):
 		return setting.Errorf("`array.placer` is %q; want tulip, rendezvous or ring", placer)
 	case !knownPart:
@@ -122,7 +128,7 @@ func (s *Stack) joinArray(cfg Config, end transport.Transport, hotBytes int64, c
 		return fmt.Errorf("joining the array: %w", withPeerHint(err))
 	}
 	node, err := cluster.New(cluster.Config{
-		Transport: end, Members: group, ID: id, Copies: a.Copies, Quorum: quorumRules[a.Quorum],
+		Transport: end, Members: group, Array: a.Name, ID: id, Copies: a.Copies, Quorum: quorumRules[a.Quorum],
 		Store: s.top, Grouped: clusters, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: s.logger,
 		Placer: a.newPlacer,
 	})
@@ -150,7 +156,7 @@ func (s *Stack) openGossip(cfg Config, self coopcache.Member) (*gossip.Group, er
 		advertise = net.JoinHostPort(host, "0")
 	}
 	group, err := gossip.New(gossip.Config{
-		Self: self, Addr: cfg.Array.GossipListen, Advertise: advertise, SeedAddrs: cfg.Array.Join,
+		Self: self, Array: cfg.Array.Name, Addr: cfg.Array.GossipListen, Advertise: advertise, SeedAddrs: cfg.Array.Join,
 		Secret: secret, Insecure: cfg.Peers.Insecure, Logger: s.logger,
 	})
 	if err != nil {
