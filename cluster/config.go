@@ -60,10 +60,13 @@ type Config struct {
 	Copies int
 
 	// Store holds this member's share, and must be written only through the node.
-	// It has to keep the version that Put gives it. With a method
-	// Keys() iter.Seq[string] it can restore other members' copies. What it holds
-	// at the start is served only if a node of this ID was closed on it and no
-	// write has been missed since. The default is a memory store.
+	// It has to keep the version that Put gives it. As a [coopcache.Lister], or with a
+	// method Keys() iter.Seq[string], it can restore other members' copies.
+	//
+	// What it holds at the start is served if a node of this ID left it and no write
+	// can have been missed since. After a kill that needs a store of package store/disk,
+	// as this one, a tier of it or Grouped: the node keeps its journal there, at the cost
+	// of a sync for each write. The default is a memory store.
 	Store coopcache.Store
 
 	// Grouped lets a node that has read an object from this member fetch the rest

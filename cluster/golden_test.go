@@ -168,8 +168,8 @@ func TestRecordOfALaterReleaseCostsOnlyTheCopies(t *testing.T) {
 			t.Fatal(err)
 		}
 		m := newMixedArray(t, Config{Store: disk}, nil)
-		if _, err := disk.Get(t.Context(), goldenRecordKey); err == nil || (m.held.JournalID() == 7) != kept {
-			t.Errorf("version %s: the journal is %d, and reading the record again gives %v", version, m.held.JournalID(), err)
+		if _, err := disk.Get(t.Context(), goldenRecordKey); err == nil || (m.held.JournalEnd().Journal == 7) != kept {
+			t.Errorf("version %s: the journal is %d, and reading the record again gives %v", version, m.held.JournalEnd().Journal, err)
 		}
 	}
 }

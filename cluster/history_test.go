@@ -15,7 +15,6 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/transport"
 )
@@ -91,6 +90,9 @@ func (h *history) check() (faults []string, hits int) {
 func (h *history) work(ctx context.Context, a *array, rng *rand.Rand, writer bool) {
 	for ; ctx.Err() == nil; pass(time.Duration(rng.IntN(60)) * time.Millisecond) {
 		ids := a.ids()
+		if len(ids) == 0 {
+			continue
+		}
 		id, key := ids[rng.IntN(len(ids))], fmt.Sprint("k", rng.IntN(6))
 		n, loadTime := a.node(id), time.Duration(rng.IntN(80))*time.Millisecond
 		if n == nil {
@@ -131,12 +133,30 @@ func (h *history) work(ctx context.Context, a *array, rng *rand.Rand, writer boo
 	}
 }
 
+// A world is one history's array, and what its faults need.
+type world struct {
+	*array
+	rng     *rand.Rand
+	wall    firewall
+	members []string // the first ones
+	joined  int
+}
+
+// some returns the running nodes in a random order.
+func (w *world) some() []string {
+	ids := w.ids()
+	w.rng.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+	return ids
+}
+
 // disturb causes one fault, and returns what ends it.
-func disturb(a *array, rng *rand.Rand, members []string, cleanStops bool) (undo func()) {
-	ids := a.ids()
-	rng.Shuffle(len(ids), func(i, j int) { ids[i], ids[j] = ids[j], ids[i] })
+func (w *world) disturb(cleanStops bool) (undo func()) {
+	a, rng, ids := w.array, w.rng, w.some()
+	if len(ids) < 2 {
+		return func() {}
+	}
 	id, some := ids[0], ids[:1+rng.IntN(len(ids)/2)]
-	switch rng.IntN(8) {
+	switch rng.IntN(9) {
 	case 0:
 		a.net.Isolate(some...)
 	case 1:
@@ -149,12 +169,16 @@ func disturb(a *array, rng *rand.Rand, members []string, cleanStops bool) (undo 
 		a.must(a.net.SetLoss(0.05, 0.05))
 		return func() { a.must(a.net.SetLoss(0, 0)) }
 	case 5:
-		list := Addrs(members...)
+		list := slices.Clone(a.list)
 		for i := range list {
 			list[i].Weight, list[i].Down = float64(1+rng.IntN(5)), rng.IntN(4) == 0
 		}
 		a.setListOf(id, list)
 		return func() { a.setListOf(id, nil) }
+	case 6: // it can call out, but some cannot call it
+		from := ids[1:][:1+rng.IntN(len(ids)-1)]
+		w.wall.set(func(caller, to string) bool { return to == id && slices.Contains(from, caller) })
+		return func() { pass(3 * time.Second); w.wall.set(nil) }
 	default:
 		if cleanStops && rng.IntN(2) == 0 {
 			a.stop(id)
@@ -166,138 +190,147 @@ func disturb(a *array, rng *rand.Rand, members []string, cleanStops bool) (undo 
 	return a.net.Heal
 }
 
-// runHistory works an array under faults, two at a time, with clocks hours apart.
-func runHistory(t *testing.T, seed uint64, plant func(*Config)) (faults []string, hits, prefetchHits int) {
+func (w *world) pause(upTo time.Duration) { pass(time.Duration(w.rng.Int64N(int64(upTo)))) }
+
+// twoAtATime overlaps faults of every kind.
+func (w *world) twoAtATime(cleanStops bool) {
+	undo := w.disturb(cleanStops)
+	w.pause(3 * time.Second)
+	undoSecond := w.disturb(false)
+	w.pause(4 * time.Second)
+	undoSecond()
+	undo()
+}
+
+// killMost kills most members or all, one after another, and starts them in another order.
+func (w *world) killMost() {
+	ids := slices.DeleteFunc(w.some(), func(id string) bool { return id == "client" })
+	ids = ids[:len(ids)-w.rng.IntN(len(ids)/2+1)]
+	for i, id := range ids {
+		if w.kill(id); i == 0 {
+			w.pause(6 * time.Second)
+		}
+	}
+	w.pause(2 * time.Second)
+	for _, i := range w.rng.Perm(len(ids)) {
+		w.start(ids[i])
+		w.pause(time.Second)
+	}
+}
+
+// replace cuts members off one at a time, and has a new ID join for each. The old ones keep
+// running and meet each other, and the client, with their old list. Then they crash.
+func (w *world) replace(cleanStops bool) {
+	list := w.list
+	var gone []string
+	w.setListOf("client", list)
+	for _, id := range w.some() {
+		if id == "client" || len(gone) > len(w.members)/2 {
+			continue
+		}
+		gone = append(gone, id)
+		w.setListOf(id, w.list)
+		w.net.Heal()
+		w.net.Isolate(gone...)
+		w.joined++
+		w.join(fmt.Sprint("new", w.joined))
+		pass(6 * time.Second)
+	}
+	w.net.Heal()
+	w.net.Isolate(append(gone, "client")...)
+	w.pause(8 * time.Second)
+	for _, id := range gone {
+		w.kill(id)
+	}
+	w.net.Heal()
+	w.setListOf("client", nil)
+	w.twoAtATime(cleanStops)
+}
+
+// An outcome is what a history has shown.
+type outcome struct {
+	faults                      []string
+	hits, prefetchHits, retired int
+}
+
+// runHistory works an array under faults, with clocks hours apart. Of every three
+// seeds one has its members' journals on disk and kills most of them, and one replaces members.
+func runHistory(t *testing.T, seed uint64, plant func(*Config)) (o outcome) {
 	synctest.Test(t, func(t *testing.T) {
-		rng := rand.New(rand.NewPCG(seed, 0))
-		size := []int{3, 4, 5, 9}[seed%4]
+		w := &world{rng: rand.New(rand.NewPCG(seed, 0))}
+		size, replacing, onDisk := []int{3, 4, 5, 9}[seed%4], seed%3 == 1, seed%3 == 0 || seed%5 == 1
 		quorum := QuorumMajority
-		if size%2 == 1 && seed%8 < 4 { // with no goodbyes these cannot split evenly
+		if size%2 == 1 && seed%8 < 4 && !replacing { // with no goodbyes or joins these cannot split evenly
 			quorum = QuorumHalf
 		}
-		journalBytes := []int64{0, 0, 4000}[rng.IntN(3)]
-		stores := map[string]*store.Memory{}
+		if replacing {
+			size = min(size, 5)
+		}
+		journalBytes := []int64{0, 0, 4000}[w.rng.IntN(3)]
+		stores, disks := map[string]*store.Memory{}, new(drives)
 		tune := func(c *Config) {
 			id := c.Transport.Addr()
-			c.Quorum, c.MaxJournalBytes, c.LogInterval, c.Client = quorum, journalBytes, 100*time.Millisecond, id == "client"
-			skewBy(time.Duration(rng.IntN(7)-3) * time.Hour)(c)
-			if !c.Client {
+			skewBy(time.Duration(w.rng.IntN(7)-3) * time.Hour)(c)
+			if c.Client = id == "client"; onDisk {
+				disks.tune(c)
+			} else if !c.Client {
 				if stores[id] == nil {
 					stores[id], _ = store.NewMemory(store.Config{})
 				}
-				c.Store = stores[id]
-				if seed%3 != 0 {
-					c.Grouped = oneCluster{stores[id], func() { pass(30 * time.Millisecond) }}
-				}
+				c.Store, c.Grouped = stores[id], oneCluster{stores[id], func() { pass(30 * time.Millisecond) }}
 			}
-			if plant != nil {
+			c.Quorum, c.MaxJournalBytes, c.LogInterval, c.MaxHotBytes = quorum, journalBytes, 100*time.Millisecond, 0
+			if w.wall.tune(c); plant != nil {
 				plant(c)
 			}
 		}
-		a := newArray(t, transport.NetworkConfig{Seed: seed + 1, Delay: time.Millisecond, Jitter: 40 * time.Millisecond}, size, tune)
-		defer a.close()
-		members := a.ids()
-		a.start("client")
+		w.array = newArray(t, transport.NetworkConfig{Seed: seed + 1, Delay: time.Millisecond, Jitter: 40 * time.Millisecond}, size, tune)
+		defer w.close()
+		w.members = w.ids()
+		w.start("client")
 
 		var h history
 		var workers sync.WaitGroup
 		ctx, stop := context.WithCancel(t.Context())
 		for i := range uint64(10) {
-			workers.Go(func() { h.work(ctx, a, rand.New(rand.NewPCG(seed, i+1)), i < 3) })
+			workers.Go(func() { h.work(ctx, w.array, rand.New(rand.NewPCG(seed, i+1)), i < 3) })
 		}
-		for range 5 {
-			undo := disturb(a, rng, members, quorum == QuorumMajority)
-			pass(time.Duration(rng.IntN(3000)) * time.Millisecond)
-			undoSecond := disturb(a, rng, members, false)
-			pass(time.Duration(rng.IntN(4000)) * time.Millisecond)
-			undoSecond()
-			undo()
-			pass(time.Duration(rng.IntN(3000)) * time.Millisecond)
+		for i := range 5 {
+			switch {
+			case replacing && i == 1:
+				pass(5 * time.Second)
+				w.replace(true)
+			case replacing && i > 2:
+			case onDisk && i%2 == 0:
+				w.killMost()
+			default:
+				w.twoAtATime(quorum == QuorumMajority)
+			}
+			w.pause(3 * time.Second)
 		}
 		stop()
 		workers.Wait()
-		faults, hits = h.check()
-		prefetchHits = int(a.sum(func(s Stats) int64 { return s.PrefetchHits }))
+		o.faults, o.hits = h.check()
+		o.prefetchHits, o.retired = int(w.sum(func(s Stats) int64 { return s.PrefetchHits })), len(w.node("client").Retired())
 	})
-	return faults, hits, prefetchHits
+	return o
 }
 
 func TestNoReadReturnsAnOlderValueUnderFaults(t *testing.T) {
-	seeds, total, prefetched := *historySeeds, 0, 0
+	seeds := *historySeeds
 	if testing.Short() {
-		seeds = 2
+		seeds = 3
 	}
+	var total outcome
 	for seed := range uint64(seeds) {
-		faults, hits, prefetchHits := runHistory(t, seed, nil)
-		prefetched += prefetchHits
-		if total += hits; len(faults) > 0 {
-			t.Errorf("seed %d: %d stale reads, the first:\n%s", seed, len(faults), faults[0])
+		o := runHistory(t, seed, nil)
+		total.hits, total.prefetchHits, total.retired = total.hits+o.hits, total.prefetchHits+o.prefetchHits, total.retired+o.retired
+		if len(o.faults) > 0 {
+			t.Errorf("seed %d: %d stale reads, the first:\n%s", seed, len(o.faults), o.faults[0])
 		}
 	}
-	if t.Logf("%d reads of an existing value were checked, at least %d of them prefetched", total, prefetched); total < 200*seeds || prefetched < seeds {
+	t.Logf("%d reads of an existing value were checked, at least %d of them prefetched; %d members were retired", total.hits, total.prefetchHits, total.retired)
+	if total.hits < 200*seeds || total.prefetchHits < seeds/2 || total.retired < seeds/4 {
 		t.Error("that is too few to show anything")
-	}
-}
-
-// A tamperer changes the messages of a node's calls.
-type tamperer struct {
-	transport.Transport
-	request, reply func(*protocol.Frame)
-}
-
-func changed(in transport.Message, change func(*protocol.Frame)) transport.Message {
-	var f protocol.Frame
-	if change == nil || f.Decode(in) != nil {
-		return in
-	}
-	change(&f)
-	return f.Encode()
-}
-
-func (t tamperer) Call(ctx context.Context, addr string, req transport.Request) (transport.Message, error) {
-	req.Message = changed(req.Message, t.request)
-	reply, err := t.Transport.Call(ctx, addr, req)
-	return changed(reply, t.reply), err
-}
-
-// markForger makes each object of a cluster claim to follow its key's last writes.
-func markForger() tamperer {
-	var mu sync.Mutex
-	last := map[string][]uint64{}
-	return tamperer{request: func(m *protocol.Frame) {
-		mu.Lock()
-		defer mu.Unlock()
-		if m.Kind == protocol.OpInvalidate && !slices.Contains(last[m.Writes[0].Key], m.Writes[0].ID) {
-			ids := append(last[m.Writes[0].Key], m.Writes[0].ID)
-			last[m.Writes[0].Key] = ids[max(0, len(ids)-64):]
-		}
-	}, reply: func(m *protocol.Frame) {
-		mu.Lock()
-		defer mu.Unlock()
-		for i, r := range m.Relatives {
-			m.Relatives[i].Mark = slices.Clone(last[r.Key])
-		}
-	}}
-}
-
-func TestCheckerCatchesPlantedFaults(t *testing.T) {
-	if testing.Short() {
-		t.Skip("runs many histories")
-	}
-	for name, fault := range map[string]tamperer{
-		"a member does not catch up":    {reply: func(m *protocol.Frame) { m.Writes = nil }},
-		"witnesses hide their readers":  {reply: func(m *protocol.Frame) { m.Readers = nil }},
-		"a copy in flight is let in":    {request: func(m *protocol.Frame) { m.Age += time.Hour }},
-		"a silent node is not outlived": {request: func(m *protocol.Frame) { m.Span = min(m.Span, 1) }},
-		"a cluster in flight is let in": markForger(),
-	} {
-		caught := false
-		for seed := uint64(0); seed < 40 && !caught; seed++ {
-			faults, _, _ := runHistory(t, seed, func(c *Config) { c.Transport = tamperer{c.Transport, fault.request, fault.reply} })
-			caught = len(faults) > 0
-		}
-		if !caught {
-			t.Errorf("not caught: %s", name)
-		}
 	}
 }

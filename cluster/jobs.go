@@ -37,6 +37,8 @@ type jobs struct {
 
 func newJobs(r *run.Run, all ...*job) *jobs { return &jobs{r, all, loop.NewGroup(r.Clock)} }
 
+func (js *jobs) add(more ...*job) { js.all = append(js.all, more...) }
+
 func (js *jobs) start() {
 	for _, j := range js.all {
 		js.loops.Go(func(ctx context.Context) {

@@ -1,11 +1,13 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"time"
 
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/internal/changelog"
 	"github.com/coopcache/coopcache/cluster/internal/hot"
 	"github.com/coopcache/coopcache/cluster/internal/lease"
@@ -90,9 +92,9 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 	n.steward = &witness.Steward{Parts: writing}
 	n.witness, n.writer = witness.New(n.follower, n.steward), &witness.Writer{Parts: writing}
 
-	copying := replica.Parts{Run: r, Dir: n.dir, Caller: n.caller, Monitor: n.monitor, Store: n.held}
+	copying := replica.Parts{Run: r, Dir: n.dir, Caller: n.caller, Monitor: n.monitor, Store: n.held, Missed: new(replica.Missed)}
 	n.sender, n.restorer, n.lister = &replica.Sender{Parts: copying}, replica.NewRestorer(copying, cfg.RestoreRate), replica.NewLister(copying)
-	n.keeper = &record.Keeper{Run: r, Store: n.held, Follower: n.follower}
+	n.keeper = &record.Keeper{Parts: record.Parts{Run: r, Dir: n.dir, Store: n.held, Follower: n.follower, Restorer: n.restorer, Missed: copying.Missed}}
 
 	// These two lead back from an earlier part to a later one.
 	r.Serving.CatchUp, n.dir.Restorer = n.follower.Round, n.restorer
@@ -107,6 +109,26 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 		&job{do: n.restorer.Step, pause: pollInterval, eager: true},
 		&job{do: n.clusters.Fetch, pause: time.Hour, eager: true, signal: n.clusters.Ready},
 	)
+	if notes := cmp.Or(findNotes(cfg.Store), findNotes(cfg.Grouped)); notes != nil {
+		scribe := record.NewScribe(n.keeper.Parts, notes)
+		n.keeper.Scribe, n.witness.Record = scribe, scribe.Record
+		n.jobs.add(&job{do: scribe.Step, pause: r.RoundInterval(), signal: n.held.Journaled}, &job{do: scribe.SaveAdmitted, pause: r.VouchTime})
+	}
+	return nil
+}
+
+// findNotes returns the first of a store and its tiers that can keep the journal's file.
+func findNotes[Store any](s Store) record.Notes {
+	switch s := any(s).(type) {
+	case record.Notes:
+		return s
+	case interface{ Tiers() []coopcache.Store }:
+		for _, tier := range s.Tiers() {
+			if notes := findNotes(tier); notes != nil {
+				return notes
+			}
+		}
+	}
 	return nil
 }
 
@@ -131,13 +153,18 @@ func (n *Node) Close() error { return n.stop(context.Background(), false) }
 
 // Leave is Close after handing every object to the members that take over its
 // keys. Use it where there is one copy, or before removing several members at once.
-// If ctx ends first the node still closes.
+// Members that leave together hand over to those that stay. If ctx ends first the
+// handover stops, and the node still closes.
 func (n *Node) Leave(ctx context.Context) error { return n.stop(ctx, true) }
 
 func (n *Node) stop(ctx context.Context, handover bool) (err error) {
 	n.closeOnce.Do(func() {
 		n.run.Serving.Enter(run.Draining)
 		n.jobs.stop()
+		n.sender.Drain()
+		if n.keeper.Scribe != nil {
+			n.keeper.Scribe.Stop()
+		}
 		n.flushLog(ctx)
 		if handover {
 			err = n.sender.HandOver(ctx)

@@ -44,12 +44,14 @@ func (n *Node) SetPlacer(build PlacerFunc) error {
 func (n *Node) Restoring() bool { return n.restorer.Pending() > 0 }
 
 // Ready returns nil once the node has restored its share from the members that it
-// can reach, and they all know that it is up. It is meant for a health check: wait
-// for it before restarting the next member. Later changes of members do not undo it.
+// can reach, and they all know that it is up. A member that has kept its disk needs only
+// what was filled while it was away. Ready is meant for a health check: wait for it
+// before restarting the next member. Later changes of members do not undo it.
 // The errors are [ErrRestoring], [ErrNotListed], [ErrDuplicateID], [ErrUnreachable] and [coopcache.ErrClosed].
 //
-// A node that is cut off is ready, since it answers from the origin, and the first
-// member to start could otherwise never be. Watch Stats.CutOff for that.
+// A node that is alone or cut off is ready, since it answers from the origin, and the
+// first member to start could otherwise never be. Watch Stats.CutOff for that. If it
+// finds the others within ten times VouchTime, it is not ready until it has its share.
 func (n *Node) Ready() error {
 	switch fault := n.monitor.Fault(); {
 	case n.run.Serving.Phase() != run.Running:
@@ -57,12 +59,12 @@ func (n *Node) Ready() error {
 	case fault != nil:
 		return fault
 	case !n.restorer.Ready():
-		return fmt.Errorf("%w from %d members", ErrRestoring, n.restorer.Pending())
+		return fmt.Errorf("%w from %d members", ErrRestoring, max(n.restorer.Pending(), 1))
 	}
 	return n.dir.CheckListed()
 }
 
-// Retired returns the IDs of the listed members that no longer count toward the quorum.
+// Retired returns the IDs of the listed members that own no keys and no longer count toward the quorum.
 // The witnesses retire a dead member by a majority's vote, a few seconds after another
 // has joined in its place. They reinstate it if it comes back.
 func (n *Node) Retired() []string { return n.dir.View().Retired(n.dir.Roster()) }

@@ -57,9 +57,9 @@ func TestCrashedMembersCanBeReplacedUnderNewIDsWithoutEnd(t *testing.T) {
 			for i := range 10 {
 				dead = append(dead, a.ids()[0])
 				a.kill(dead[i])
-				a.markDown(dead[i], true)
 				a.join(fmt.Sprint("new", i))
-				pass(3 * time.Second)
+				pass(5 * time.Second)
+				a.markDown(dead[i], i%2 == 0) // a fixed list never says so
 				a.settle()
 				a.wantRetired(dead...)
 				a.must(a.node(a.ids()[0]).Delete(a.Context(), "other"))

@@ -16,6 +16,15 @@ type tierSet uint8
 func (s tierSet) has(i int) bool { return s&(1<<i) != 0 }
 func (s tierSet) count() int64   { return int64(bits.OnesCount8(uint8(s))) }
 
+// Tiers returns the stores beneath memory, in their order.
+func (m *Memory) Tiers() []coopcache.Store {
+	stores := make([]coopcache.Store, len(m.cfg.Tiers))
+	for i, t := range m.cfg.Tiers {
+		stores[i] = t.Store
+	}
+	return stores
+}
+
 func (m *Memory) allTiers() tierSet { return tierSet(uint(1)<<len(m.cfg.Tiers) - 1) }
 
 func (m *Memory) writeThroughTiers() (s tierSet) {

@@ -34,7 +34,7 @@ type Stopwatch struct {
 // Since returns a stopwatch from a time of the system's clock. It returns nil if the
 // processor has no counter that runs at all times, or if the clock is a test's fake one.
 func Since(start time.Time) *Stopwatch {
-	if monotonic := start != start.Round(0); !monotonic || !steady() { //nolint:staticcheck // Equal ignores what is looked for
+	if monotonic := start != start.Round(0); !monotonic || !steady() {
 		return nil
 	}
 	s := &Stopwatch{start: start}

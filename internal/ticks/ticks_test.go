@@ -30,6 +30,7 @@ func TestStopwatchIsNeverBehindTheClockNorFarAhead(t *testing.T) {
 	}
 	readers.Wait()
 	for time.Since(start) < 13*Slack { // as if the process were stopped
+		runtime.Gosched()
 	}
 	if before, got := time.Since(start), s.AtMost(); got < before {
 		t.Errorf("after a pause it read %v at %v", got, before)

@@ -109,15 +109,20 @@ func readFormat(dir vfs.Dir) ([]byte, error) {
 }
 
 func writeFormat(dir vfs.Dir, salt uint64) error {
-	f, err := dir.Create(formatTemp)
+	return replaceFile(dir, formatTemp, formatName, encodeFormat(salt))
+}
+
+// replaceFile gives name its data at once and durably, by way of temp.
+func replaceFile(dir vfs.Dir, temp, name string, data []byte) error {
+	f, err := dir.Create(temp)
 	if err != nil {
 		return err
 	}
-	_, err = f.WriteAt(encodeFormat(salt), 0)
+	_, err = f.WriteAt(data, 0)
 	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	if err := dir.Rename(formatTemp, formatName); err != nil {
+	if err := dir.Rename(temp, name); err != nil {
 		return err
 	}
 	return dir.Sync()

@@ -49,6 +49,7 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 		syncing:   make(turn, 1),
 		writer:    writer{turn: make(turn, 1)},
 		indexFile: indexFile{turn: make(turn, 1)},
+		notes: notes{turn: make(turn, 1)},
 		loops:     loop.NewGroup(cfg.Clock),
 		toWrite:   make(loop.Signal, 1),
 		toSync:    make(loop.Signal, 1),
@@ -229,6 +230,7 @@ func (s *Store) Close() error {
 	}
 	defer close(s.done)
 	s.loops.Stop()
+	s.closeNotes()
 
 	ctx := context.Background()
 	err := s.flush(ctx)

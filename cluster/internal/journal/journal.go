@@ -14,6 +14,9 @@ const (
 	// Never is the time of what has not happened.
 	Never = -protocol.Forever
 
+	// MaxAncestors is how many kills a journal can be followed across.
+	MaxAncestors = 16
+
 	entryBytes = 160 // beside the key
 	maxMark    = 16  // writes of one key that travel with a copy
 )
@@ -40,6 +43,25 @@ type State struct {
 	LostAt   time.Duration // when that was applied
 	ForgotAt time.Duration // when the last write that is not on record may have been applied
 	Floor    uint64        // no stored version up to this can be vouched for
+
+	// Ancestors are the ends of the journals that this one carries on, the oldest first.
+	Ancestors []protocol.Cursor
+}
+
+// End returns the place of the last entry.
+func (s *State) End() protocol.Cursor {
+	return protocol.Cursor{Journal: s.ID, Number: s.First + uint64(len(s.Entries)) - 1}
+}
+
+// Successor returns the journal of a run that follows a kill. It has a new ID, since readers
+// may have seen entries that the kill lost, and their numbers will be used again. If s
+// has every write that its node counted for as a witness, they can read on in the new one.
+func (s State) Successor(id uint64, complete bool) State {
+	ancestors := append(slices.Clip(s.Ancestors), s.End())
+	if s.ID, s.Ancestors = id, nil; complete {
+		s.Ancestors = ancestors[max(len(ancestors)-MaxAncestors, 0):]
+	}
+	return s
 }
 
 // An Entry is one write.
@@ -71,8 +93,14 @@ func (j *Journal) State(maxBytes int64) State {
 	for j.bytes > maxBytes {
 		j.dropFirst()
 	}
+	return j.After(0)
+}
+
+// After returns a copy of the state with only the entries after the given number.
+func (j *Journal) After(number uint64) State {
 	s := j.state
-	s.Entries = slices.Clone(s.Entries)
+	skipped := min(max(number+1, s.First)-s.First, uint64(len(s.Entries)))
+	s.Entries, s.First = slices.Clone(s.Entries[skipped:]), s.First+skipped
 	return s
 }
 
@@ -80,9 +108,7 @@ func (j *Journal) State(maxBytes int64) State {
 func (j *Journal) Bytes() (held, added int64) { return j.bytes, j.added }
 
 // End returns the place of the last entry.
-func (j *Journal) End() protocol.Cursor {
-	return protocol.Cursor{Journal: j.state.ID, Number: j.last()}
-}
+func (j *Journal) End() protocol.Cursor { return j.state.End() }
 
 // Floor returns the version up to which no stored object can be vouched for.
 func (j *Journal) Floor() uint64 { return j.state.Floor }
@@ -202,20 +228,26 @@ type Excerpt struct {
 	Next   protocol.Cursor
 	More   bool
 	Gap    bool // a write that was asked for has been pushed out
+
+	// Continues says that the cursor was of an ancestor, so that nothing lies between.
+	Continues bool
 }
 
 // Since returns the direct writes after c, leaving out those applied before horizon.
-// A cursor of another journal stands for the start.
+// A cursor of an unknown journal stands for the start.
 func (j *Journal) Since(c protocol.Cursor, horizon time.Duration) Excerpt {
 	s := &j.state
-	if c.Journal != s.ID {
+	ancestor := slices.IndexFunc(s.Ancestors, func(end protocol.Cursor) bool { return end.Journal == c.Journal })
+	if ancestor >= 0 {
+		c.Number = min(c.Number, s.Ancestors[ancestor].Number)
+	} else if c.Journal != s.ID {
 		c.Number = 0
 	}
 	if c.Number > j.last() || s.Lost > c.Number && s.LostAt >= horizon {
 		return Excerpt{Next: j.End(), Gap: true}
 	}
 	var page protocol.Page
-	x := Excerpt{Next: protocol.Cursor{Journal: s.ID, Number: max(c.Number, s.First-1)}}
+	x := Excerpt{Next: protocol.Cursor{Journal: s.ID, Number: max(c.Number, s.First-1)}, Continues: ancestor >= 0}
 	for ; x.Next.Number < j.last(); x.Next.Number++ {
 		if e := j.entry(x.Next.Number + 1); e.Direct && e.At >= horizon {
 			if x.More = !page.Add(e.Key); x.More {

@@ -2,12 +2,9 @@ package local
 
 import (
 	"context"
-	"maps"
 	"math"
-	"slices"
 
 	"github.com/coopcache/coopcache"
-	"github.com/coopcache/coopcache/cluster/internal/journal"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
 )
@@ -28,6 +25,9 @@ func (s *Store) BeginDrop(w protocol.Write, direct bool) (d Drop, news bool, err
 		return d, false, coopcache.ErrClosed
 	}
 	news = s.journal.Add(w, direct, s.run.Now())
+	if direct {
+		s.Journaled.Raise()
+	}
 	if s.followFloor(); !news {
 		return d, false, nil
 	}
@@ -68,6 +68,7 @@ func (s *Store) DropAll(missed bool) {
 	defer s.mu.Unlock()
 	if missed {
 		s.journal.Missed(s.run.Now())
+		s.Suspect.Store(true)
 	}
 	s.journal.SetFloor(s.run.Versions.Next())
 	s.followFloor()
@@ -76,39 +77,4 @@ func (s *Store) DropAll(missed bool) {
 	for _, a := range s.active {
 		a.overtake()
 	}
-}
-
-// A Snapshot is what a later run needs to serve the store.
-type Snapshot struct {
-	Journal   journal.State
-	Admitted  Admitted
-	Unsettled []string // keys that it must not find in the store
-}
-
-// Snapshot returns the present state, with a journal of at most maxBytes.
-func (s *Store) Snapshot(maxBytes int64) Snapshot {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	defer s.followFloor()
-	return Snapshot{s.journal.State(maxBytes), s.floor.Load().admitted(), slices.Sorted(maps.Keys(s.active))}
-}
-
-// Resume carries on from an earlier run. Call it before the node runs.
-func (s *Store) Resume(j journal.State, admitted Admitted) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.journal = journal.New(j, s.MaxJournalBytes, s.run.WriteWindow())
-	floor := newFloor(s.journal.Floor(), 0)
-	for hash, version := range admitted.Versions {
-		if admitted.Floor == floor.version {
-			floor = floor.admit(hash, version)
-		}
-	}
-	s.floor.Store(floor)
-	for _, e := range j.Entries {
-		if stripe := s.Stripe(e.Key); e.Stuck {
-			stripe.stuck.Store(max(stripe.stuck.Load(), e.Floor))
-		}
-	}
-	s.warm.Store(true)
 }

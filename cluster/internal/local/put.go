@@ -36,9 +36,11 @@ func (s *Store) beginPut(key string, obj coopcache.Object) Put {
 	case obj.Version > max(keyFloor, floor.version):
 	case obj.Version > keyFloor && floor.len < MaxAdmitted:
 		s.floor.Store(floor.admit(xxh3.HashString(key), obj.Version))
+		s.admissions++
 	default:
 		obj.Version = s.run.Versions.Next()
 	}
+	s.notePinned(key)
 	a := s.begin(key)
 	a.puts++
 	return Put{obj, key, a, a.epoch}

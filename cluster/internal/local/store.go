@@ -14,7 +14,6 @@ package local
 
 import (
 	"context"
-	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -27,6 +26,7 @@ import (
 	"github.com/coopcache/coopcache/cluster/internal/journal"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
+	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/store"
 )
 
@@ -46,15 +46,23 @@ type Store struct {
 	Config
 	Counts struct{ CopiesRefused, Errors, WritesCaughtUp atomic.Int64 }
 
+	Journaled loop.Signal // raised by each write that comes from its writer
+
+	// Suspect says that the store holds objects under the floor that restoring has not yet
+	// replaced, so that a key's presence tells nothing.
+	Suspect atomic.Bool
+
 	run     *run.Run
 	memory  *store.Memory // Store, if it is one
 	warm    atomic.Bool
 	floor   atomic.Pointer[floor] // follows the journal's
 	stripes [stripes]Stripe
 
-	mu      sync.Mutex // taken before those of Hot and Changes
-	journal *journal.Journal
-	active  map[string]*activity
+	mu         sync.Mutex // taken before those of Hot and Changes
+	journal    *journal.Journal
+	admissions uint64
+	pinned     map[string]bool
+	active     map[string]*activity
 }
 
 // An activity is the calls of the store that are under way for one key.
@@ -92,7 +100,7 @@ type Stripe struct {
 
 // New returns a store with an empty journal.
 func New(r *run.Run, cfg Config) *Store {
-	s := &Store{Config: cfg, run: r, active: map[string]*activity{}}
+	s := &Store{Config: cfg, run: r, Journaled: make(loop.Signal, 1), active: map[string]*activity{}, pinned: map[string]bool{}}
 	s.journal = journal.New(journal.Empty(r.NextID()), cfg.MaxJournalBytes, r.WriteWindow())
 	s.floor.Store(newFloor(0, 0))
 	s.memory, _ = cfg.Store.(*store.Memory)
@@ -140,6 +148,7 @@ func (s *Store) Lookup(ctx context.Context, key string) (h protocol.Held, ok boo
 	a := s.active[key]
 	blocked := a != nil && a.blocksReads()
 	mark, keyFloor := s.journal.Mark(key)
+	s.notePinned(key)
 	s.mu.Unlock()
 	if blocked || key == s.Reserved {
 		return h, false
@@ -222,14 +231,6 @@ func (s *Store) LookupCluster(ctx context.Context, from Grouped, key string) (fo
 	return found
 }
 
-// Keys yields the keys of the store, if it can list them.
-func (s *Store) Keys() iter.Seq[string] {
-	if lister, ok := s.Store.(interface{ Keys() iter.Seq[string] }); ok {
-		return lister.Keys()
-	}
-	return func(func(string) bool) {}
-}
-
 // Recent returns the key's last writes that may still be on their way to other nodes.
 func (s *Store) Recent(key string) []protocol.Write {
 	s.mu.Lock()
@@ -263,13 +264,6 @@ func (s *Store) Since(c protocol.Cursor, horizon time.Duration) journal.Excerpt 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.journal.Since(c, horizon)
-}
-
-// JournalID names the journal.
-func (s *Store) JournalID() uint64 {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.journal.End().Journal
 }
 
 // JournalBytes returns what the journal holds now, and what was ever added to it.

@@ -57,7 +57,7 @@ func NewDirectory(ctx context.Context, r *run.Run, list func(context.Context) ([
 	if err != nil {
 		return nil, fmt.Errorf("cluster: listing the members: %w", err)
 	}
-	v, err := nextView(new(View), d.Self, listed, build)
+	v, err := nextView(new(View), d.Self, listed, d.Roster(), build)
 	if err != nil {
 		return nil, err
 	}
@@ -116,7 +116,7 @@ func (d *Directory) Refresh(ctx context.Context) {
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if v := d.View(); err == nil && !v.lists(listed) {
+	if v := d.View(); err == nil && (!v.lists(listed) || v.stamp != d.Stamp()) {
 		err = d.change(listed, v.build, false)
 	}
 	if err == nil {
@@ -143,14 +143,14 @@ func (d *Directory) SetPlacer(build Build) error {
 // change runs under d.mu.
 func (d *Directory) change(listed []coopcache.Member, build Build, moved bool) error {
 	old := d.View()
-	v, err := nextView(old, d.Self, listed, build)
+	v, err := nextView(old, d.Self, listed, d.Roster(), build)
 	if err == nil && d.run.Client {
 		err = d.checkListed(v)
 	}
 	if err != nil {
 		return errors.Join(errors.New("keeping the last list"), err)
 	}
-	moved = moved || !slices.EqualFunc(old.Members, v.Members, func(a, b coopcache.Member) bool {
+	moved = moved || !slices.EqualFunc(old.placed, v.placed, func(a, b coopcache.Member) bool {
 		return a.ID == b.ID && a.Weight == b.Weight
 	})
 	now := d.run.Now()
@@ -201,6 +201,9 @@ func (d *Directory) recovered(p *Peer) {
 
 // JoinedLate notes that the array held objects before this node started.
 func (d *Directory) JoinedLate() { d.latecomer.Store(true) }
+
+// Latecomer reports whether it did.
+func (d *Directory) Latecomer() bool { return d.latecomer.Load() }
 
 // OtherHolders returns who besides owner may have key: its other owners, and after
 // a change those who stood in for them or came before them.

@@ -34,12 +34,15 @@ type View struct {
 	Members []coopcache.Member // one for each of Peers
 	ByRank  []*Peer            // the order in which members become witnesses
 	Digest  uint64             // equal in nodes that place alike
+	Layout  uint64             // changes with the members and their weights, but not with who is down
 
 	self        string
 	primary     *primaries
 	listedAt    string // this node's address in the list
 	sample      protocol.Settings
 	listed      []coopcache.Member // as the Membership gave them
+	placed      []coopcache.Member // those of Members that are not retired
+	stamp       uint64             // of the roster that says so
 	build       Build
 	earlier     []earlierPlacement // newest first
 	withoutSelf func() coopcache.Placer
@@ -51,7 +54,7 @@ type earlierPlacement struct {
 }
 
 // nextView builds the view that follows old. The peers that stay keep their health.
-func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*View, error) {
+func nextView(old *View, self *Peer, listed []coopcache.Member, roster protocol.Roster, build Build) (*View, error) {
 	members, err := member.Sorted(listed)
 	if err != nil {
 		return nil, err
@@ -80,10 +83,21 @@ func nextView(old *View, self *Peer, listed []coopcache.Member, build Build) (*V
 	}
 	v.ByRank = slices.Clone(v.Peers)
 	slices.SortStableFunc(v.ByRank, func(a, b *Peer) int { return cmp.Compare(a.Rank, b.Rank) })
+	// A retired member has been replaced, so its keys are divided as if it had been removed.
+	v.stamp, v.placed = roster.Stamp(), slices.DeleteFunc(slices.Clone(members), func(m coopcache.Member) bool { return roster.Has(m.ID) })
+	if len(v.placed) == 0 {
+		v.placed = members
+	}
+	members = v.placed
 	if v.Placer, err = build(slices.Clone(members)); err != nil {
 		return nil, fmt.Errorf("placing %d members: %w", len(members), err)
 	}
 	v.Digest, v.self, v.primary = Digest(members, v.Placer), self.ID, newPrimaries(v.Placer, self.ID)
+	up := slices.Clone(members)
+	for i := range up {
+		up[i].Down = false
+	}
+	v.Layout = xxh3.Hash(appendMembers(nil, up)) | 1
 	v.sample = sample(members, v.Placer)
 	v.withoutSelf = sync.OnceValue(func() coopcache.Placer {
 		p, err := build(slices.DeleteFunc(slices.Clone(members), func(m coopcache.Member) bool { return m.ID == self.ID }))
@@ -138,14 +152,20 @@ func (v *View) Removed(now time.Duration) (removed []*Peer) {
 
 // AppendUsable appends the first count owners of key that are worth calling, unless dst has them.
 func (l *Placement) AppendUsable(dst []*Peer, key string, count int) []*Peer {
-	for _, id := range l.Placer.AppendOwners(make([]string, 0, count+SpareOwners), key, count+SpareOwners) {
-		if p := l.ByID[id]; count > 0 && p != nil && p.Usable() {
-			if count--; !slices.Contains(dst, p) {
-				dst = append(dst, p)
+	found := 0
+	for asked := count + SpareOwners; ; asked *= 4 { // more, if all of those are gone
+		owners := l.Placer.AppendOwners(make([]string, 0, asked), key, asked)
+		for _, id := range owners {
+			if p := l.ByID[id]; found < count && p != nil && p.Usable() {
+				if found++; !slices.Contains(dst, p) {
+					dst = append(dst, p)
+				}
 			}
 		}
+		if found > 0 || len(owners) < asked || asked >= len(l.ByID) {
+			return dst
+		}
 	}
-	return dst
 }
 
 // Owns reports whether the member is to hold a copy of key.

@@ -31,6 +31,10 @@ type List struct {
 	Digest    uint64 // of the sender's members and placer
 	Skip      uint64 // the keys that it has had
 	Impatient bool   // do not put it off until it can be reached
+
+	// MissedOnly asks for just the keys that were filled while the sender was away. A node
+	// that does not know them all, or is of the first release, lists everything.
+	MissedOnly bool
 }
 
 // Listed is the reply to List.
@@ -62,11 +66,11 @@ func (Copy) Reply(f Frame) Kind { return f.Kind }
 
 func (m List) Frame() Frame {
 	f := m.frame(OpList)
-	f.Digest, f.Cursor, f.Flag = m.Digest, m.Skip, m.Impatient
+	f.Digest, f.Cursor, f.Flag, f.More = m.Digest, m.Skip, m.Impatient, m.MissedOnly
 	return f
 }
 
-func (f *Frame) AsList() List { return List{f.Greeting(), f.Digest, f.Cursor, f.Flag} }
+func (f *Frame) AsList() List { return List{f.Greeting(), f.Digest, f.Cursor, f.Flag, f.More} }
 
 func (List) Reply(f Frame) Listed { return Listed{f.Kind, keysOf(f.Writes), f.More} }
 

@@ -32,10 +32,11 @@ type Invalidate struct {
 
 // Invalidated is the reply to Invalidate.
 type Invalidated struct {
-	Granted bool
-	Uptime  time.Duration // of a witness
-	Readers []Reader      // those of a witness that the writer did not call
-	Need    int           // witnesses that the writer must reach, if that is more than its own rule asks
+	Granted    bool
+	Unrecorded bool          // it has applied the write, but a kill could make it forget, so it is no witness of it
+	Uptime     time.Duration // of a witness
+	Readers    []Reader      // those of a witness that the writer did not call
+	Need       int           // witnesses that the writer must reach, if that is more than its own rule asks
 }
 
 // Sync asks a witness for the writes after a cursor.
@@ -58,6 +59,8 @@ type Synced struct {
 	Version uint64 // the witness's clock
 	Warm    bool   // it has stored something
 	Need    int    // as in Invalidated
+
+	Continues bool // its journal has a new ID, but carries on the one that was asked for
 }
 
 //revive:disable:exported The package comment says what Frame, As and Reply do.
@@ -74,11 +77,11 @@ func (f *Frame) AsInvalidate() (Invalidate, error) {
 }
 
 func (Invalidate) Reply(f Frame) Invalidated {
-	return Invalidated{f.Kind == Granted, f.Age, f.Readers, f.need()}
+	return Invalidated{f.Kind == Granted, f.Flag, f.Age, f.Readers, f.need()}
 }
 
 func (m Invalidated) Frame() Frame {
-	f := Frame{Kind: OK, Age: m.Uptime, Readers: m.Readers, Extras: Extras{Need: uint64(m.Need)}}
+	f := Frame{Kind: OK, Flag: m.Unrecorded, Age: m.Uptime, Readers: m.Readers, Extras: Extras{Need: uint64(m.Need)}}
 	if m.Granted {
 		f.Kind = Granted
 	}
@@ -97,14 +100,18 @@ func (f *Frame) AsSync() Sync {
 }
 
 func (Sync) Reply(f Frame) Synced {
-	return Synced{f.Kind, Cursor{f.Journal, f.Cursor}, f.Writes, f.More, f.Age, f.Obj.Version, f.Flag, f.need()}
+	return Synced{f.Kind, Cursor{f.Journal, f.Cursor}, f.Writes, f.More, f.Age, f.Obj.Version, f.Flag, f.need(), f.Outcome == OK}
 }
 
 func (m Synced) Frame() Frame {
-	return Frame{
+	f := Frame{
 		Kind: m.Status, Journal: m.Next.Journal, Cursor: m.Next.Number, Writes: m.Writes, More: m.More,
 		Age: m.Uptime, Obj: coopcache.Object{Version: m.Version}, Flag: m.Warm, Extras: Extras{Need: uint64(m.Need)},
 	}
+	if m.Continues {
+		f.Outcome = OK
+	}
+	return f
 }
 
 func (f *Frame) need() int { return int(min(f.Need, MaxReaders)) }

@@ -17,6 +17,7 @@ type Progress struct {
 	GoodAt  time.Duration              // when the last good round began
 	EmptyAt time.Duration              // nothing that the node holds is older
 	Untidy  bool                       // its store may hold objects of unknown age
+	Killed  bool                       // it follows a run that was killed, whose last versions it does not know
 	Epoch   uint64                     // of the roster in the last good round
 }
 

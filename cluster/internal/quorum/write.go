@@ -79,7 +79,7 @@ func Sum(notices []Notice, skipped bool, vouchTime time.Duration) Tally {
 		if !n.Answered || !n.Witness {
 			continue
 		}
-		t.Witnessed, t.Need = t.Witnessed+1, max(t.Need, n.Need)
+		t.Witnessed, t.Need = t.Witnessed+count(!n.Unrecorded), max(t.Need, n.Need)
 		lastWitness = max(lastWitness, n.At)
 		for _, r := range n.Readers {
 			t.Readers[r.Addr] = max(t.Readers[r.Addr], n.At+r.Left)

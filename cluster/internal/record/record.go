@@ -2,7 +2,9 @@
 //
 // A node that closes leaves a record in its store: its journal, and how far it has
 // read the witnesses'. The next run removes the record and carries on from there,
-// as if it had been frozen. Without one it vouches for nothing in the store.
+// as if it had been frozen. A store on disk also keeps the same in a file that is always
+// up to date, for a run that follows a kill. With neither, a node vouches for nothing
+// in the store.
 package record
 
 import (

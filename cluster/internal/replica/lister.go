@@ -6,27 +6,44 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 )
 
-const maxListedKeys = 1 << 22 // kept for all who are restoring from this node
+const (
+	maxListings    = 1024
+	maxStorePages  = 64        // that one call reads
+	listingTimeout = time.Hour // a page of large objects takes long to copy
+)
 
-// A Lister tells members that are restoring which of their keys this node holds.
+// A Lister tells members that are restoring which of their keys this node holds. Each
+// call reads a little more of the store's listing, so none takes long however large that is.
 type Lister struct {
 	Parts
 
 	mu       sync.Mutex
-	listings map[string]listing // by ID
+	listings map[listingName]*listing // a call takes its listing out meanwhile
 }
 
-// A listing is the keys that one peer is paging through.
+type listingName struct {
+	id         string
+	life       uint64
+	missedOnly bool
+}
+
+// A listing is one member's place in the store.
 type listing struct {
-	keys   []string
+	keys   []string // found, and not known to have arrived
+	had    uint64   // the keys that came before those
+	cursor coopcache.Cursor
+	ended  bool
 	usedAt time.Duration
 }
 
 // NewLister returns a lister of the store in parts.
-func NewLister(parts Parts) *Lister { return &Lister{Parts: parts, listings: map[string]listing{}} }
+func NewLister(parts Parts) *Lister {
+	return &Lister{Parts: parts, listings: map[listingName]*listing{}}
+}
 
 // Serve puts the sender off until this node reaches it, and has read its new
 // journal. So once a node has restored, the next one can be restarted.
@@ -35,55 +52,83 @@ func (l *Lister) Serve(ctx context.Context, req protocol.List) protocol.Listed {
 	if !req.Impatient && req.Skip == 0 && (!l.Monitor.Reaches(ctx, p) || l.Store.Warm() && !l.Run.Serving.VouchSince(ctx, p.MetAt())) {
 		return protocol.Listed{Status: protocol.Busy}
 	}
-	l.mu.Lock()
-	kept, ok := l.listings[req.ID]
-	delete(l.listings, req.ID)
-	l.mu.Unlock()
-	if !ok || req.Skip == 0 {
-		kept.keys = l.keysFor(req.ID, req.Digest)
+	name := listingName{req.ID, req.Life, req.MissedOnly}
+	at := l.take(name, req.Skip)
+	began := l.Run.Now()
+	for i := 0; i < maxStorePages && !at.ended && len(at.keys) < protocol.MaxPageKeys && l.Run.Now()-began < l.Run.Timeout/4; i++ {
+		if !l.extend(ctx, at, req) {
+			break
+		}
 	}
-	reply := protocol.Listed{Status: protocol.OK}
+
+	reply := protocol.Listed{Status: protocol.OK, More: !at.ended}
 	var page protocol.Page
-	for _, key := range kept.keys[min(req.Skip, uint64(len(kept.keys))):] {
-		if reply.More = !page.Add(key); reply.More {
-			l.keep(req.ID, kept.keys)
+	for _, key := range at.keys {
+		if !page.Add(key) {
+			reply.More = true
 			break
 		}
 		reply.Keys = append(reply.Keys, key)
 	}
+	if reply.More && len(reply.Keys) == 0 { // the first release takes an empty page for the last
+		reply.Status = protocol.Busy
+	}
+	if reply.More {
+		l.keep(name, at)
+	} else if p != nil {
+		l.Missed.settle(p.ID)
+	}
 	return reply
 }
 
-// keysFor returns the stored keys that a member owns, or all if it places differently.
-func (l *Lister) keysFor(id string, digest uint64) (keys []string) {
-	v := l.Dir.View()
-	for key := range l.Store.Keys() {
-		if digest != v.Digest || v.Owns(id, key, l.Run.Copies) {
-			if keys = append(keys, key); len(keys) == maxListedKeys {
-				break
-			}
-		}
+// take returns the listing of a member that has had so many keys. One whose listing
+// is gone, or who has begun again, gets all the keys anew.
+func (l *Lister) take(name listingName, had uint64) *listing {
+	l.mu.Lock()
+	at := l.listings[name]
+	delete(l.listings, name)
+	l.mu.Unlock()
+	if at != nil && had >= at.had && had-at.had <= uint64(len(at.keys)) {
+		at.keys, at.had = at.keys[had-at.had:], had
+		return at
 	}
-	return keys
+	at = &listing{had: had}
+	if name.missedOnly {
+		at.keys, at.ended = l.Missed.by(name.id)
+	}
+	return at
 }
 
-// keep saves a listing if there is room. Otherwise the next page lists again.
-func (l *Lister) keep(id string, keys []string) {
+// extend adds the keys of one page of the store that the member owns, or all if it places differently.
+func (l *Lister) extend(ctx context.Context, at *listing, req protocol.List) (ok bool) {
+	keys, next, err := l.Store.List(ctx, at.cursor)
+	if err != nil {
+		at.ended = ctx.Err() == nil // a store that cannot be listed must not hold the member up
+		return false
+	}
+	v := l.Dir.View()
+	for _, key := range keys {
+		if req.Digest != v.Digest || v.Owns(req.ID, key, l.Run.Copies) {
+			at.keys = append(at.keys, key)
+		}
+	}
+	at.cursor, at.ended = next, next == ""
+	return true
+}
+
+func (l *Lister) keep(name listingName, at *listing) {
+	at.usedAt = l.Run.Now()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	total := len(keys)
-	for _, kept := range l.listings {
-		total += len(kept.keys)
-	}
-	if total <= maxListedKeys {
-		l.listings[id] = listing{keys, l.Run.Now()}
+	if len(l.listings) < maxListings {
+		l.listings[name] = at
 	}
 }
 
 // Sweep drops the listings that no one has come back for.
 func (l *Lister) Sweep() {
-	oldest := l.Run.Now() - time.Minute
+	oldest := l.Run.Now() - listingTimeout
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	maps.DeleteFunc(l.listings, func(_ string, kept listing) bool { return kept.usedAt < oldest })
+	maps.DeleteFunc(l.listings, func(_ listingName, at *listing) bool { return at.usedAt < oldest })
 }

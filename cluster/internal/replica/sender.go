@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/internal/local"
 	"github.com/coopcache/coopcache/cluster/internal/peers"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
@@ -27,6 +28,7 @@ type Parts struct {
 	Caller  *peers.Caller
 	Monitor *peers.Monitor
 	Store   *local.Store
+	Missed  *Missed
 }
 
 // bulkTimeout allows for a call that makes its receiver go through many keys.
@@ -36,6 +38,10 @@ func (p *Parts) bulkTimeout() time.Duration { return 5 * p.Run.Timeout }
 type Sender struct {
 	Parts
 	Sent atomic.Int64
+
+	// Once this node is stopping, these are the members that have refused its copies, as
+	// those do that stop with it. Its jobs have ended by then, so this needs no lock.
+	refused map[*peers.Peer]bool
 }
 
 // SendLog sends the change log.
@@ -54,19 +60,31 @@ func (s *Sender) SendLog(ctx context.Context) {
 		keys[i] = c.Key
 	}
 	s.Store.Changes.Settle(changes, s.spread(ctx, keys, false))
+	s.Missed.note(s.Dir.View(), keys)
 }
 
-// HandOver gives every object to the members that take over its key.
+// Drain says that the node is stopping, and that its jobs have ended.
+func (s *Sender) Drain() { s.refused = map[*peers.Peer]bool{} }
+
+// HandOver gives every object to the members that stay, a page of the store at a time.
 func (s *Sender) HandOver(ctx context.Context) error {
-	keys := slices.Collect(s.Store.Keys())
-	lost := 0
-	for _, failed := range s.spread(ctx, keys, true) {
-		if failed {
-			lost++
+	var cursor coopcache.Cursor
+	listed, lost := 0, 0
+	for more := true; more; more = cursor != "" {
+		keys, next, err := s.Store.List(ctx, cursor)
+		if err != nil {
+			return fmt.Errorf("cluster: the handover ended after %d objects: %w", listed-lost, err)
 		}
+		cursor, listed = next, listed+len(keys)
+		// Each failure shows another member to be sick or stopping, and so changes the owners.
+		for tries := 0; len(keys) > 0 && tries < 3+len(s.refused) && ctx.Err() == nil; tries++ {
+			failed, i := s.spread(ctx, keys, true), -1
+			keys = slices.DeleteFunc(keys, func(string) bool { i++; return !failed[i] })
+		}
+		lost += len(keys)
 	}
 	if lost > 0 {
-		return errors.Join(fmt.Errorf("cluster: %d of %d objects were not handed over", lost, len(keys)), ctx.Err())
+		return errors.Join(fmt.Errorf("cluster: %d of %d objects were not handed over", lost, listed), ctx.Err())
 	}
 	return nil
 }
@@ -75,7 +93,7 @@ func (s *Sender) HandOver(ctx context.Context) error {
 // A node that is handing over does not count itself, and asks what is wanted.
 func (s *Sender) spread(ctx context.Context, keys []string, handover bool) []bool {
 	targets, shares := s.divide(keys, handover)
-	failures := make([][]int, len(targets))
+	failures, refusals := make([][]int, len(targets)), make([]bool, len(targets))
 	s.Caller.Each(ctx, len(targets), func(ctx context.Context, t int) {
 		for share := shares[targets[t]]; len(share) > 0; {
 			var page protocol.Page
@@ -83,13 +101,18 @@ func (s *Sender) spread(ctx context.Context, keys []string, handover bool) []boo
 			for size < len(share) && page.Add(keys[share[size]]) {
 				size++
 			}
-			failures[t] = append(failures[t], s.push(ctx, targets[t], keys, share[:size], handover)...)
-			share = share[size:]
+			failed, refused := s.push(ctx, targets[t], keys, share[:size], handover)
+			failures[t], refusals[t], share = append(failures[t], failed...), refusals[t] || refused, share[size:]
 		}
 	})
 	failed := make([]bool, len(keys))
-	for _, i := range slices.Concat(failures...) {
-		failed[i] = true
+	for t, p := range targets {
+		for _, i := range failures[t] {
+			failed[i] = true
+		}
+		if refusals[t] && s.refused != nil {
+			s.refused[p] = true
+		}
 	}
 	return failed
 }
@@ -98,13 +121,21 @@ func (s *Sender) spread(ctx context.Context, keys []string, handover bool) []boo
 func (s *Sender) divide(keys []string, handover bool) (targets []*peers.Peer, shares map[*peers.Peer][]int) {
 	v, self := s.Dir.View(), s.Dir.Self
 	shares = map[*peers.Peer][]int{}
+	spare := peers.SpareOwners
+	if s.refused != nil {
+		for _, p := range v.Peers {
+			if s.refused[p] || !p.Usable() {
+				spare++
+			}
+		}
+	}
 	var owners []string
 	for i, key := range keys {
 		needed := s.Run.Copies
-		owners = v.Placer.AppendOwners(owners[:0], key, needed+peers.SpareOwners)
+		owners = v.Placer.AppendOwners(owners[:0], key, needed+spare)
 		for _, id := range owners {
 			switch p := v.ByID[id]; {
-			case needed == 0, p == nil, p == self && handover:
+			case needed == 0, p == nil, p == self && handover, s.refused[p]:
 			case p == self:
 				needed--
 			case !p.Usable():
@@ -122,7 +153,7 @@ func (s *Sender) divide(keys []string, handover bool) (targets []*peers.Peer, sh
 
 // push copies some of keys to p, and returns the indexes of those that failed. The
 // receiver gives a ticket first, so that it can tell how old a copy may be.
-func (s *Sender) push(ctx context.Context, p *peers.Peer, keys []string, share []int, askFirst bool) (failed []int) {
+func (s *Sender) push(ctx context.Context, p *peers.Peer, keys []string, share []int, askFirst bool) (failed []int, refused bool) {
 	offer, timeout := protocol.Offer{}, s.Run.Timeout
 	if askFirst {
 		timeout = s.bulkTimeout()
@@ -131,11 +162,11 @@ func (s *Sender) push(ctx context.Context, p *peers.Peer, keys []string, share [
 		}
 	}
 	if !p.Usable() {
-		return share
+		return share, false
 	}
 	offered, _ := peers.Call(ctx, s.Caller, p, offer, timeout)
 	if offered.Status != protocol.OK {
-		return share
+		return share, offered.Status == protocol.Unavailable
 	}
 	if askFirst {
 		var wanted []int
@@ -148,7 +179,7 @@ func (s *Sender) push(ctx context.Context, p *peers.Peer, keys []string, share [
 	}
 	sent := make([]bool, len(share))
 	s.Caller.Each(ctx, min(Workers, len(share)), func(ctx context.Context, worker int) {
-		for at := worker; at < len(share) && p.Usable() && s.Run.Serving.Vouch(ctx); at += Workers {
+		for at := worker; at < len(share) && ctx.Err() == nil && p.Usable() && s.Run.Serving.Vouch(ctx); at += Workers {
 			sent[at] = s.send(ctx, p, keys[share[at]], offered.Ticket)
 		}
 	})
@@ -157,7 +188,7 @@ func (s *Sender) push(ctx context.Context, p *peers.Peer, keys []string, share [
 			failed = append(failed, i)
 		}
 	}
-	return failed
+	return failed, false
 }
 
 func (s *Sender) send(ctx context.Context, p *peers.Peer, key string, ticket protocol.Ticket) bool {
@@ -179,7 +210,7 @@ func (s *Sender) ServeOffer(ctx context.Context, req protocol.Offer) protocol.Of
 	}
 	reply := protocol.Offered{Status: protocol.OK}
 	for i, key := range req.Keys {
-		if _, ok := s.Store.Lookup(ctx, key); !ok {
+		if !s.Store.Has(ctx, key) {
 			reply.Wanted = append(reply.Wanted, uint64(i))
 		}
 	}
@@ -189,7 +220,10 @@ func (s *Sender) ServeOffer(ctx context.Context, req protocol.Offer) protocol.Of
 
 // ServeCopy stores a copy, unless this node has as new a one.
 func (s *Sender) ServeCopy(ctx context.Context, req protocol.Copy) protocol.Kind {
-	if h, ok := s.Store.Lookup(ctx, req.Key); ok && h.Obj.Version >= req.Obj.Version {
+	if s.Run.Serving.Phase() != run.Running { // its own handover may have passed the key
+		return protocol.Retry
+	}
+	if s.Store.Version(ctx, req.Key) >= max(req.Obj.Version, 1) {
 		return protocol.OK
 	}
 	if req.Ticket.Life != s.Run.Life || !s.Store.Keep(ctx, req.Key, req.Held, req.Ticket.At) {

@@ -77,10 +77,10 @@ func (f *Follower) Position() (Position, bool) {
 }
 
 // Resume carries on from an earlier run, as if that had been frozen. Call it before the node runs.
-func (f *Follower) Resume(at Position) {
+func (f *Follower) Resume(at Position, killed bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.progress = quorum.Progress{Cursors: at.Cursors, GoodAt: journal.Never, EmptyAt: journal.Never, Epoch: at.Epoch}
+	f.progress = quorum.Progress{Cursors: at.Cursors, GoodAt: journal.Never, EmptyAt: journal.Never, Epoch: at.Epoch, Killed: killed}
 	f.former = []*peers.Peer{}
 	for _, m := range at.Former {
 		p := f.Dir.Self
@@ -189,7 +189,7 @@ func (f *Follower) pull(ctx context.Context, p *peers.Peer, progress *quorum.Pro
 		return quorum.Report{Self: true, Answered: true, Unbroken: !f.wasTwin}
 	}
 	known := progress.Cursors[p.ID]
-	req := protocol.Sync{Greeting: f.Caller.Greeting(), After: known, Disowning: progress.Untidy}
+	req := protocol.Sync{Greeting: f.Caller.Greeting(), After: known, Disowning: progress.Untidy || progress.Killed}
 	for {
 		req.Clock = uint64(max(f.Run.Clock.Now().UnixNano(), 0))
 		if reading && (!f.Run.Client || f.Store.Hot.Enabled()) {
@@ -204,6 +204,9 @@ func (f *Follower) pull(ctx context.Context, p *peers.Peer, progress *quorum.Pro
 			if f.Owner.Apply(ctx, w, false, protocol.Claim{}) != nil {
 				return quorum.Report{}
 			}
+		}
+		if reply.Continues {
+			known.Journal = reply.Next.Journal
 		}
 		if req.After = reply.Next; reply.More {
 			continue

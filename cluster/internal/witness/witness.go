@@ -16,6 +16,11 @@ import (
 // either the reader learns of the write, or the writer learns of the reader.
 type Witness struct {
 	Parts
+
+	// Record reports whether the writes so far would outlast a kill, if the journal does.
+	// It is nil if the journal is only in memory, and is set once, before the node runs.
+	Record func(context.Context) bool
+
 	follower *Follower
 	steward  *Steward
 
@@ -39,18 +44,18 @@ func (w *Witness) Sync(req protocol.Sync) protocol.Synced {
 		return reply
 	}
 	if req.Span == 0 { // the sender holds no copies
-		reply.Next.Journal = w.Store.JournalID()
+		reply.Next.Journal = w.Store.JournalEnd().Journal
 		return reply
 	}
 	w.mu.Lock()
 	noted := w.readers.Note(req.Addr, now, req.Span)
 	w.mu.Unlock()
 	if !noted {
-		reply.Status, reply.Next.Journal = protocol.Unavailable, w.Store.JournalID()
+		reply.Status, reply.Next.Journal = protocol.Unavailable, w.Store.JournalEnd().Journal
 		return reply
 	}
 	x := w.Store.Since(req.After, now-req.Horizon)
-	if reply.Writes, reply.Next, reply.More = x.Writes, x.Next, x.More; x.Gap {
+	if reply.Writes, reply.Next, reply.More, reply.Continues = x.Writes, x.Next, x.More, x.Continues; x.Gap {
 		reply.Status = protocol.Gap
 	}
 	return reply
@@ -69,6 +74,7 @@ func (w *Witness) Invalidate(ctx context.Context, req protocol.Invalidate) (repl
 	if err := w.Monitor.Twin(); err != nil {
 		return reply, err
 	}
+	reply.Unrecorded = w.Record != nil && !w.Record(ctx)
 	reply.Need = w.steward.Need()
 	w.mu.Lock()
 	defer w.mu.Unlock()
