@@ -191,6 +191,26 @@ func TestJournalThatMayLackAWriteIsNotTrusted(t *testing.T) {
 	}
 }
 
+func TestBlockThatAKillCutShortCostsNothingNowOrAtTheNextKill(t *testing.T) {
+	ds := new(drives)
+	inArray(t, 3, ds.tune, func(a *array) {
+		a.fill()
+		for _, kept := range []int{3, 20} {
+			key := a.keyOf("a", "b")
+			a.spreadOld(key)
+			a.kill("a")
+			a.must(a.node("c").Delete(a.Context(), key))
+			for _, id := range a.ids() {
+				a.kill(id)
+				a.must(ds.byID[id].AppendNote(a.Context(), "array-journal", (&record.Block{Version: 1 << 62}).Next()[:kept]))
+			}
+			a.restart("a", "b", "c")
+			a.wantValue(key, "", a.ids()...)
+			a.wantNoReset()
+		}
+	})
+}
+
 func TestWitnessWhoseDiskTakesNoChangeDoesNotCountOrDelayWrites(t *testing.T) {
 	var broken atomic.Value
 	broken.Store("")
@@ -230,10 +250,12 @@ func TestRestoredCopiesOutlastAKill(t *testing.T) {
 func FuzzJournalFileIsReadOrRefused(f *testing.F) {
 	block := record.Block{Entries: []journal.Entry{{Write: protocol.Write{Key: "k", ID: 1}}}}
 	first := block.First("a", journal.Empty(7))
-	f.Add(first[1:len(first)-4], block.Next())
+	f.Add(first[8:len(first)-4], block.Next())
 	f.Fuzz(func(t *testing.T, payload, rest []byte) {
-		b := append(binary.AppendUvarint(nil, uint64(len(payload))), payload...)
-		b = binary.BigEndian.AppendUint32(b, crc32.Checksum(b, crc32.MakeTable(crc32.Castagnoli)))
+		var b []byte
+		for _, field := range [][]byte{binary.BigEndian.AppendUint32(nil, uint32(len(payload))), payload} {
+			b = binary.BigEndian.AppendUint32(append(b, field...), crc32.Checksum(field, crc32.MakeTable(crc32.Castagnoli)))
+		}
 		if file, _, err := record.ReadFile(append(b, rest...)); err == nil {
 			j := journal.New(file.Journal.Successor(8, true), 1000, time.Second)
 			if x := j.Since(file.Journal.End(), journal.Never); !x.Gap && len(x.Writes) > 0 {
@@ -244,9 +266,9 @@ func FuzzJournalFileIsReadOrRefused(f *testing.F) {
 }
 
 func TestJournalFileKeepsItsBytes(t *testing.T) {
-	const golden = `2f 01 0161 0c 0d 0a 0e 01 0f0c
-		64 02 07 01 016b0304 01 05   06 03 0b 010175   02 000100 01620809 01 0162 0162   01 010163   010162 00   5e6557b0
-		25 64 02 07 01 016b0304 01 05   06 03 0b 010175   02 000100 01620809 01 0162 0162   01 010163   010162 00   3e4a3d24`
+	const golden = `0000002f 36c9f93d   01 0161 0c 0d 0a 0e 01 0f0c
+		64 02 07 01 016b0304 01 05   06 03 0b 010175   02 000100 01620809 01 0162 0162   01 010163   010162 00   0003244d
+		00000025 5d2bd105   64 02 07 01 016b0304 01 05   06 03 0b 010175   02 000100 01620809 01 0162 0162   01 010163   010162 00   a3c62586`
 	block := record.Block{
 		Now: 100, Version: 2, Entries: []journal.Entry{{Write: protocol.Write{Key: "k", ID: 3, Version: 4}, Direct: true, At: 95}},
 		Checkpoint: record.Checkpoint{

@@ -17,7 +17,9 @@
 // of writes to those who missed some. A node vouches for its copies, and serves
 // them, only while it has recently heard from a quorum of witnesses; otherwise it
 // is cut off. So once a write has returned nil, no node serves the older value.
-// docs/consistency.md has the exact guarantee.
+// docs/consistency.md has the exact guarantee. A member with a disk keeps its journal
+// there, and so keeps its objects through a kill. A dead member that has been replaced
+// is retired: it no longer counts toward the quorum.
 //
 // A read costs the same number of messages in an array of any size. A write costs
 // one call for each node, so fill new keys with Fetch, not with Put.

@@ -106,7 +106,7 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 		&job{do: n.monitor.FindTwins, pause: r.RoundInterval()},
 		&job{do: n.steward.Step, pause: r.RoundInterval()},
 		&job{do: n.sender.SendLog, pause: cfg.LogInterval, signal: n.held.Changes.Full},
-		&job{do: n.restorer.Step, pause: pollInterval, eager: true},
+		&job{do: n.restorer.Step, pause: pollInterval, eager: true, signal: n.restorer.Wake},
 		&job{do: n.clusters.Fetch, pause: time.Hour, eager: true, signal: n.clusters.Ready},
 	)
 	if notes := cmp.Or(findNotes(cfg.Store), findNotes(cfg.Grouped)); notes != nil {

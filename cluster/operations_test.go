@@ -14,6 +14,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/tulip"
+	"github.com/coopcache/coopcache/internal/testenv"
 	"github.com/coopcache/coopcache/transport"
 )
 
@@ -331,5 +332,50 @@ func TestDNSTakesIPv6OnlyIfTheNameHasNoIPv4(t *testing.T) {
 		if got, err := dns.Members(t.Context()); (err != nil) != (want == "") || err == nil && !slices.Equal(got, Addrs(want)) {
 			t.Errorf("when the A query gives %v the list is %v, %v; want %q", failure, got, err, want)
 		}
+	}
+}
+
+func TestTwoMembersThatCrashTogetherCanBeReplaced(t *testing.T) {
+	for _, size := range cases(5, 3) {
+		inArray(t, size, noHot, func(a *array) {
+			pass(5 * time.Second)
+			a.kill("a")
+			a.kill("b")
+			for _, id := range []string{"x", "y"} {
+				a.join(id)
+				pass(15 * time.Second)
+			}
+			pass(10 * time.Second)
+			a.wantRetired("a", "b")
+			a.fill()
+			a.kill("c")
+			a.must(a.node("x").Delete(a.Context(), "other"))
+			a.wantAllHit("after a third crash", a.ids()...)
+		})
+	}
+}
+
+func TestRestartedMemberIsCalledAtOnceWhateverTheBackoff(t *testing.T) {
+	transports := []transport.Transport{listen(t, transport.Config{}), listen(t, transport.Config{})}
+	nodes := overTCP(t, transports, func(*Config) {})
+	addr, cfg := transports[1].Addr(), nodes[1].cfg
+	if err := errors.Join(nodes[1].Close(), transports[1].Close()); err != nil {
+		t.Fatal(err)
+	}
+	call := func() error {
+		_, err := transports[0].Call(t.Context(), addr, transport.Request{Service: transport.ServiceUser})
+		return err
+	}
+	tcp := transports[0].(*transport.TCP)
+	dials := tcp.Stats().Dials
+	testenv.Eventually(t, "the pause has grown", func() bool { return call() != nil && tcp.Stats().Dials >= dials+5 })
+	cfg.Transport, cfg.MaxBytes = listen(t, transport.Config{Addr: addr}), 0
+	n, err := New(cfg)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer n.Close()
+	if err := call(); !errors.Is(err, transport.ErrRemote) {
+		t.Errorf("got %v, want the answer that it has no such service", err)
 	}
 }

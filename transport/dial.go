@@ -76,6 +76,16 @@ func (t *TCP) connTo(addr string) (c *outbound, dialed bool, err error) {
 	return c, true, nil
 }
 
+// Redial ends the pause that follows failures to reach addr, so that the next call
+// connects at once. Use it when the peer is known to be back, as when it has called.
+func (t *TCP) Redial(addr string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if c := t.outbound[addr]; c != nil && c.failed.Load() {
+		delete(t.outbound, addr)
+	}
+}
+
 // dial returns a connection that closes when ctx ends.
 func (t *TCP) dial(ctx context.Context, addr string) (*wireConn, error) {
 	t.stats.dials.Add(1)

@@ -50,6 +50,9 @@ func (m *Monitor) Heard(g protocol.Greeting) *Peer {
 	if p.life.Swap(g.Life) != g.Life {
 		p.metAt.Store(m.run.Now())
 		p.callback.Store(int32(untried))
+		if t, ok := m.caller.Transport.(interface{ Redial(addr string) }); ok {
+			t.Redial(p.Addr)
+		}
 		m.dir.MarkWell(p)
 		m.run.Serving.SetRoundFailed(false)
 	}

@@ -78,6 +78,7 @@ func TestClusterFormatNeverChanges(t *testing.T) {
 func FuzzFrameSurvivesBeingSentOn(f *testing.F) {
 	f.Add(fullMessage.Encode().Head)
 	f.Add(clusterMessage.Encode().Head)
+	f.Add(extrasMessage.Encode().Head)
 	f.Fuzz(func(t *testing.T, head []byte) {
 		var first, second Frame
 		in := transport.Message{Head: head, Body: []byte("value")}
@@ -85,4 +86,60 @@ func FuzzFrameSurvivesBeingSentOn(f *testing.F) {
 			t.Fatalf("%+v became %+v", first, second)
 		}
 	})
+}
+
+var extrasMessage = Frame{Kind: OpVote, Extras: Extras{
+	About: &About{
+		Revision: RevisionExtras, Life: 3, Size: 4, Settings: Settings{5, 6, 7, 8, 9, 10, 11},
+		Member: true, CannotCall: true, Elsewhere: "e",
+	},
+	Upgraded: []string{"u"}, Array: 12, Roster: &Roster{13, []string{"r"}}, Stamp: 14, Need: 15,
+}}
+
+func TestExtrasNeverChangeAndMayGrow(t *testing.T) {
+	const golden = "01 0e" + zeroFields + "01 0f 020304 05060708090a0b 010001 0165" + "02 03 010175" + "03 01 0c" + "04 04 0d010172" + "05 01 0e" + "06 01 0f"
+	out := extrasMessage.Encode()
+	if got := hex.EncodeToString(out.Head); got != strings.ReplaceAll(golden, " ", "") {
+		t.Errorf("got  %s\nwant %s", got, golden)
+	}
+	out.Head = append(out.Head, 0x7f, 2, 0xff, 0xff) // a later tag
+	var back Frame
+	if err := back.Decode(out); err != nil || !reflect.DeepEqual(back, extrasMessage) {
+		t.Errorf("decoded %+v, %v", back, err)
+	}
+}
+
+func carries[Q Request[R], R interface{ Frame() Frame }](t *testing.T, req Q, unpack func(*Frame) Q, reply R) {
+	t.Helper()
+	send := func(f Frame) (back Frame) {
+		if err := back.Decode(f.Encode()); err != nil {
+			t.Fatal(err)
+		}
+		return back
+	}
+	if got := unpack(new(send(req.Frame()))); !reflect.DeepEqual(got, req) {
+		t.Errorf("%+v arrived as %+v", req, got)
+	}
+	if got := req.Reply(send(reply.Frame())); !reflect.DeepEqual(got, reply) {
+		t.Errorf("%+v arrived as %+v", reply, got)
+	}
+}
+
+func TestEachMessageArrivesWithEveryField(t *testing.T) {
+	obj, w, names := fullMessage.Obj, Write{"k", 1, 2}, []string{"a", "b"}
+	held, g, claim, ticket := Held{obj, []uint64{3}}, Greeting{"id", "addr", 4}, Claim{5, "addr"}, Ticket{6, 7}
+	carries(t, Get{"k", 1, true}, (*Frame).AsGet, Answer{Hit, held, true, 2, []Write{w}})
+	carries(t, Acquire{"k", 1, claim}, (*Frame).AsAcquire, Answer{Status: Busy, Token: 2})
+	carries(t, Wait{"k", 1}, (*Frame).AsWait, Outcome{Failed, obj, "text"})
+	carries(t, Release{"k", 1, Outcome{Loaded, obj, "text"}, held.Mark}, (*Frame).AsRelease, Released{OK, 2})
+	carries(t, Holds{1}, (*Frame).AsHolds, Miss)
+	carries(t, Invalidate{w, claim, []uint64{1}}, func(f *Frame) Invalidate { m, _ := f.AsInvalidate(); return m }, Invalidated{true, true, 1, []Reader{{"r", 2}}, 3})
+	carries(t, Sync{g, Cursor{1, 2}, 3, 4, 5, true}, (*Frame).AsSync, Synced{Gap, Cursor{1, 2}, []Write{w}, true, 3, 4, true, 5, true})
+	carries(t, Probe{g, true, true}, (*Frame).AsProbe, Probed{OK, names, names[:1]})
+	carries(t, Goodbye{g}, (*Frame).AsGoodbye, OK)
+	carries(t, Offer{names}, (*Frame).AsOffer, Offered{OK, ticket, []uint64{1}})
+	carries(t, Copy{"k", held, ticket}, (*Frame).AsCopy, Retry)
+	carries(t, List{g, 1, 2, true, true}, (*Frame).AsList, Listed{OK, names, true})
+	carries(t, Cluster{"k"}, (*Frame).AsCluster, Relatives{Clustered, clusterMessage.Relatives})
+	carries(t, Vote{g, 1, 2, "dead", true, names}, (*Frame).AsVote, Voted{true, 1, 2, names})
 }

@@ -27,7 +27,7 @@ type File struct {
 	Member  string
 	Journal journal.State
 	Checkpoint
-	Damaged bool // something follows that block, so entries may be missing
+	Damaged bool // a block that follows has a wrong checksum, so entries may be missing
 }
 
 // A Checkpoint is the state of a node beside its journal's entries.
@@ -49,20 +49,39 @@ type Block struct {
 	Checkpoint
 }
 
+func appendChecked(b, field []byte) []byte {
+	return binary.BigEndian.AppendUint32(append(b, field...), crc32.Checksum(field, castagnoli))
+}
+
+// seal gives the length a checksum of its own, so that a block that a crash has cut
+// short can be told from one whose length is damaged.
 func seal(payload []byte) []byte {
-	b := append(binary.AppendUvarint(nil, uint64(len(payload))), payload...)
-	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
+	return appendChecked(appendChecked(nil, binary.BigEndian.AppendUint32(nil, uint32(len(payload)))), payload)
+}
+
+var (
+	errUnfinished = errors.New("the journal's file ends within a block")
+	errDamaged    = errors.New("the journal's file is damaged")
+)
+
+// checked returns the first size bytes of b, and what follows their checksum.
+func checked(b []byte, size uint64) (field, rest []byte, err error) {
+	switch {
+	case uint64(len(b)) < size+4:
+		return nil, nil, errUnfinished
+	case binary.BigEndian.Uint32(b[size:]) != crc32.Checksum(b[:size], castagnoli):
+		return nil, nil, errDamaged
+	}
+	return b[:size], b[size+4:], nil
 }
 
 // unseal returns the first block's payload and what follows it.
-func unseal(b []byte) (payload, rest []byte, ok bool) {
-	in := wire.NewReader(b)
-	payload = in.Next(in.Count(in.Len()))
-	sealed := b[:len(b)-in.Len()]
-	if sum := in.Next(4); sum == nil || len(payload) == 0 || binary.BigEndian.Uint32(sum) != crc32.Checksum(sealed, castagnoli) {
-		return nil, nil, false
+func unseal(b []byte) (payload, rest []byte, err error) {
+	length, rest, err := checked(b, 4)
+	if err != nil {
+		return nil, nil, err
 	}
-	return payload, in.Next(in.Len()), true
+	return checked(rest, uint64(binary.BigEndian.Uint32(length)))
 }
 
 // First returns a file that holds a whole journal, whose entries are those of the block.
@@ -122,9 +141,9 @@ func readBlock(in *wire.Reader) (k Block) {
 // ReadFile returns the state in a file, and a version above those of its last block's time.
 // As in a [Record], the time since then counts as none.
 func ReadFile(b []byte) (f File, version uint64, err error) {
-	payload, rest, ok := unseal(b)
-	if !ok {
-		return f, 0, errors.New("the journal's file is damaged")
+	payload, rest, err := unseal(b)
+	if err != nil {
+		return f, 0, err
 	}
 	in := wire.NewReader(payload)
 	if v := in.Byte(); v != fileVersion {
@@ -142,12 +161,12 @@ func ReadFile(b []byte) (f File, version uint64, err error) {
 	last := readBlock(&in)
 	j.Entries, j.LostAt = last.Entries, last.Now-lostAge
 	for len(rest) > 0 && in.Err() == nil {
-		if payload, rest, ok = unseal(rest); ok {
+		if payload, rest, err = unseal(rest); err == nil {
 			in = wire.NewReader(payload)
 			last = readBlock(&in)
 			j.Entries = append(j.Entries, last.Entries...)
 		}
-		f.Damaged = !ok
+		f.Damaged = errors.Is(err, errDamaged) // no write had waited for an unfinished block
 	}
 	rebase := func(t time.Duration) time.Duration { return min(max(t-last.Now, journal.Never), 0) }
 	for i := range j.Entries {

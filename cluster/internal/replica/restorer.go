@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache/cluster/internal/peers"
+	"github.com/coopcache/coopcache/internal/loop"
 )
 
 // A readiness is whether a node should be given traffic.
@@ -32,6 +33,7 @@ const (
 type Restorer struct {
 	Parts
 	Restored atomic.Int64
+	Wake     loop.Signal // raised when there is a new source
 
 	rate      int64 // bytes a second
 	readiness atomic.Int32
@@ -53,7 +55,7 @@ type Restorer struct {
 
 // NewRestorer returns a restorer that copies up to rate bytes a second.
 func NewRestorer(parts Parts, rate int64) *Restorer {
-	r := &Restorer{Parts: parts, rate: rate, paidAt: -time.Second, skipped: map[string]time.Duration{}}
+	r := &Restorer{Parts: parts, Wake: make(loop.Signal, 1), rate: rate, paidAt: -time.Second, skipped: map[string]time.Duration{}}
 	if r.Run.Client {
 		r.become(ready)
 	}
@@ -116,6 +118,7 @@ func (r *Restorer) enqueueLocked(sources ...*peers.Peer) {
 	for _, p := range sources {
 		if !queued[p] {
 			r.queue, queued[p] = append(r.queue, p), true
+			r.Wake.Raise()
 		}
 	}
 }
