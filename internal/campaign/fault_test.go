@@ -126,9 +126,13 @@ func (w *world) partition(hold func()) {
 	cut.make()
 	hold()
 	w.cuts = slices.DeleteFunc(w.cuts, func(c *func()) bool { return c == &cut.make })
-	w.net.Heal()
-	for _, other := range slices.Clone(w.cuts) {
-		(*other)()
+	for again := true; again; { // another partition may end while the rest are being made anew
+		others := slices.Clone(w.cuts)
+		w.net.Heal()
+		for _, other := range others {
+			(*other)()
+		}
+		again = !slices.Equal(others, w.cuts)
 	}
 }
 
