@@ -14,6 +14,7 @@ import (
 type lease struct {
 	stale   uint64    // the version that its first holder set out to replace
 	waiters list.List // of chan outcome, each with room for one; first come, first served
+	watch   *watch    // nil until a batch waits
 }
 
 // An outcome tells a waiter how its wait ended.
@@ -133,6 +134,11 @@ func (m *Memory) fill(ctx context.Context, key string, stale uint64, l *lease, l
 			return m.storeLoaded(ctx, key, stale, l, obj)
 		}
 	}
+	return m.share(ctx, key, l, obj, err)
+}
+
+// share ends a lease with a result that is not to be stored, unless it only says that the holder has gone.
+func (m *Memory) share(ctx context.Context, key string, l *lease, obj coopcache.Object, err error) (coopcache.Object, error) {
 	switch {
 	case errors.Is(err, coopcache.ErrPrivate):
 		m.locked(func() { m.endLease(key, l, outcome{verdict: private}) })
@@ -171,6 +177,7 @@ func (m *Memory) endLease(key string, l *lease, out outcome) {
 		return
 	}
 	delete(m.leases, key)
+	l.watch.end(out)
 	for l.waiters.Len() > 0 {
 		l.wakeFirst(out)
 	}
@@ -187,7 +194,7 @@ func (m *Memory) passLease(key string, l *lease) {
 	switch {
 	case m.leases[key] != l:
 	case l.waiters.Len() == 0:
-		delete(m.leases, key)
+		m.endLease(key, l, outcome{verdict: voided})
 	default:
 		l.wakeFirst(outcome{verdict: granted})
 	}
