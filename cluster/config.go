@@ -125,6 +125,12 @@ type Config struct {
 	// bytes. A node that misses more than this drops all its copies. The default is 8 MiB.
 	MaxJournalBytes int64
 
+	// Errors are up to 64 sentinels that keep their identity between nodes: if a loader's
+	// error is one of them, by [errors.Is], so is the error of every waiter whose node lists
+	// it too. They are told apart by their texts. [coopcache.ErrNotFound],
+	// [coopcache.ErrTooLarge] and [context.DeadlineExceeded] always travel.
+	Errors []error
+
 	// Hooks are for tracing. The default is none.
 	Hooks Hooks
 

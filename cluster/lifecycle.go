@@ -80,6 +80,9 @@ func (n *Node) assemble(ctx context.Context) (err error) {
 	n.owner, n.holder = lease.NewOwner(r, n.held, n.dir, n.caller, cfg.Grouped != nil), lease.NewHolder(n.caller)
 
 	reading := read.Parts{Run: r, Dir: n.dir, Caller: n.caller, Store: n.held, Owner: n.owner, Holder: n.holder, StartLoad: cfg.Hooks.startLoad}
+	if reading.Sentinels, err = read.NewSentinels(cfg.Errors); err != nil {
+		return fmt.Errorf("%w: cluster: %w", coopcache.ErrConfig, err)
+	}
 	n.clusters = read.NewClusters(reading, cfg.Grouped)
 	if n.reader, err = read.New(reading, n.clusters); err != nil {
 		return err

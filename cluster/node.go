@@ -92,7 +92,7 @@ func (n *Node) Get(ctx context.Context, key string) (obj coopcache.Object, err e
 // Fetch returns the key's object, and on a miss has it loaded once for the whole
 // array; see [coopcache.Cache]. No fault of a peer makes it fail. A waiter on
 // another node than the loader gets [coopcache.ErrNotFound] as it is, and any other
-// error as its text, wrapped in [ErrLoad].
+// error as its text, wrapped in [ErrLoad] and in those of Config.Errors that it was.
 func (n *Node) Fetch(ctx context.Context, key string, load coopcache.Loader) (obj coopcache.Object, err error) {
 	if n.cfg.Hooks.Start != nil {
 		return n.traced(ctx, "fetch", key, 0, load)

@@ -58,6 +58,8 @@ func (n *Node) serve(ctx context.Context, req protocol.Frame) (protocol.Frame, e
 		return outcome.Frame(), err
 	case protocol.OpRelease:
 		return n.owner.Release(ctx, req.AsRelease()).Frame(), nil
+	case protocol.OpBatch:
+		return n.serveBatch(ctx, req.AsBatch())
 	case protocol.OpHolds:
 		return n.holder.Holds(req.AsHolds()).Frame(), nil
 	case protocol.OpInvalidate:

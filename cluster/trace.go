@@ -30,7 +30,7 @@ type SpanKind string
 
 // The kinds of span.
 const (
-	SpanRequest SpanKind = "request" // Get, Fetch, Refresh, Put or Delete
+	SpanRequest SpanKind = "request" // Get, Fetch, Refresh, Put, Delete, "get_many" or "fetch_many"
 	SpanLoad    SpanKind = "load"    // a loader
 	SpanCall    SpanKind = "call"    // a call to a peer, also from the background
 	SpanServe   SpanKind = "serve"   // the answer to one

@@ -221,8 +221,8 @@ func (o *Owner) Wait(ctx context.Context, req protocol.Wait) (protocol.Outcome, 
 	}
 }
 
-// checkHolder ends a lease whose holder is dead, or has lost track of it.
-func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) {
+// checkHolder ends a lease whose holder is dead, or has lost track of it, and reports whether it did.
+func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) (passed bool) {
 	now := o.run.Now()
 	o.mu.Lock()
 	due := !l.storing && (now >= l.checkAt || o.run.Manual)
@@ -231,7 +231,7 @@ func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) {
 	}
 	o.mu.Unlock()
 	if !due {
-		return
+		return false
 	}
 	holds := now < l.grantedAt+10*o.run.Timeout // all that can be said of one with no address
 	if l.Addr != "" {
@@ -240,10 +240,11 @@ func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) {
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if !holds && !l.storing && ctx.Err() == nil && o.leases[key] == l {
+	if passed = !holds && !l.storing && ctx.Err() == nil && o.leases[key] == l; passed {
 		o.Counts.Passed.Add(1)
 		o.void(key)
 	}
+	return passed
 }
 
 // Release ends a lease, and stores the object that comes with it.

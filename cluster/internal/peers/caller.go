@@ -113,7 +113,7 @@ func (c *Caller) counter(req *protocol.Frame) *atomic.Int64 {
 	switch req.Kind {
 	case protocol.OpInvalidate:
 		return &c.Counts.Writes
-	case protocol.OpGet, protocol.OpAcquire, protocol.OpWait, protocol.OpRelease, protocol.OpHolds:
+	case protocol.OpGet, protocol.OpAcquire, protocol.OpWait, protocol.OpRelease, protocol.OpHolds, protocol.OpBatch:
 		if !req.AsGet().Restore {
 			return &c.Counts.Reads
 		}

@@ -16,7 +16,7 @@ type Revision uint64
 const (
 	RevisionUnknown Revision = iota
 	RevisionFirst            // operations 1 to 13
-	RevisionExtras           // the extras of a frame, and operation 14
+	RevisionExtras           // the extras of a frame, and operations 14 and 15
 
 	ThisRevision = RevisionExtras
 )

@@ -37,6 +37,7 @@ const (
 	OpList       Kind = 12
 	OpCluster    Kind = 13
 	OpVote       Kind = 14
+	OpBatch      Kind = 15
 )
 
 // The statuses.
@@ -60,7 +61,7 @@ const (
 var OpNames = map[Kind]string{
 	OpGet: "get", OpAcquire: "acquire", OpWait: "wait", OpRelease: "release", OpHolds: "holds", OpInvalidate: "write",
 	OpSync: "sync", OpProbe: "probe", OpGoodbye: "goodbye", OpOffer: "offer", OpCopy: "copy", OpList: "list",
-	OpCluster: "cluster", OpVote: "vote",
+	OpCluster: "cluster", OpVote: "vote", OpBatch: "batch",
 }
 
 // IsAnswer reports whether k is a status that this release can act on.

@@ -18,6 +18,8 @@ import (
 // ErrLoad is cluster.ErrLoad.
 var ErrLoad = errors.New("cluster: load failed on another node")
 
+const maxWaits = 1000 // of one fetch
+
 var errRetry = errors.New("the lease ended with nothing for its waiters")
 
 // Fetch is the rest of cluster.Node's Refresh, and with a stale of 0 of its Fetch.
@@ -118,13 +120,7 @@ func (f *fetch) fill(ctx context.Context, token uint64, a *answer) (coopcache.Ob
 		obj.Version = release()
 		return obj, nil
 	case !loop.Ended(ctx):
-		end.Status, end.Text = protocol.Failed, err.Error()
-		if errors.Is(err, coopcache.ErrNotFound) {
-			end.Status = protocol.Miss
-		}
-		f.mu.Lock()
-		f.failures.Add(token, err)
-		f.mu.Unlock()
+		end.Outcome = f.failed(token, err)
 	}
 	return coopcache.Object{}, err
 }
@@ -199,7 +195,6 @@ type watch struct {
 // wait does the work of a waiter. The owner vouched for the lease after this caller
 // began, so its outcome is no older than any write that had returned by then.
 func (f *fetch) wait(ctx context.Context, owner *peers.Peer, token uint64) (coopcache.Object, error) {
-	const maxWaits = 1000
 	if f.waits++; f.waits == 1 {
 		f.deadline = f.Run.Now() + f.Run.MaxWait
 		f.Counts.Waits.Add(1)
@@ -256,6 +251,15 @@ func (f *fetch) watch(ctx context.Context, owner *peers.Peer, token uint64) prot
 	return w.outcome
 }
 
+// failed keeps a loader's error for the waiters on this node, and returns it as the others get it.
+func (r *Reader) failed(token uint64, err error) protocol.Outcome {
+	outcome := r.Sentinels.outcome(err)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.failures.Add(token, err)
+	return outcome
+}
+
 // failure returns the error of a load, which is the loader's own if that ran here.
 func (r *Reader) failure(token uint64, o protocol.Outcome) error {
 	r.mu.Lock()
@@ -263,8 +267,5 @@ func (r *Reader) failure(token uint64, o protocol.Outcome) error {
 	if err, ranHere := r.failures.Get(token); ranHere {
 		return err
 	}
-	if o.Status == protocol.Miss {
-		return coopcache.ErrNotFound
-	}
-	return fmt.Errorf("%w: %s", ErrLoad, o.Text)
+	return r.Sentinels.err(o)
 }

@@ -29,6 +29,8 @@ type Parts struct {
 	Owner  *lease.Owner
 	Holder *lease.Holder
 
+	Sentinels Sentinels
+
 	// StartLoad opens the span of a loader.
 	StartLoad func(ctx context.Context, key string) (context.Context, func(error))
 }
