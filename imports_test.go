@@ -14,7 +14,7 @@ const module = "github.com/coopcache/coopcache"
 var rows = [][]string{
 	{"."},
 	{"hashring", "rendezvous", "popdir", "store store/policy", "transport", "cluster/tulip"},
-	{"dht", "hashring/balance", "store/disk", "httpcache"},
+	{"dht", "hashring/balance", "store/disk", "httpcache", "typed"},
 	{"backupicp backupicp/icp"},
 	{"cluster cluster/p2p"},
 	{"cluster/gossip cluster/metrics", "sim sim/trace sim/report sim/cachetest"},
