@@ -2,10 +2,13 @@ package httpcache_test
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/coopcache/coopcache/httpcache"
 )
@@ -77,4 +80,76 @@ func BenchmarkMiss(b *testing.B) {
 			}
 		})
 	}
+}
+
+// A catalogue is a cache that holds a million small responses.
+type catalogue struct {
+	cache   *httpcache.Cache
+	handler http.Handler
+	w       sink
+	r       *http.Request
+	paths   []string
+}
+
+func newCatalogue(b *testing.B) *catalogue {
+	body := content(1, 200)
+	c := &catalogue{w: sink{}, r: httptest.NewRequest(http.MethodGet, "http://shop.example.com/", nil), paths: make([]string, 1_000_000)}
+	c.cache = newCache(b, httpcache.Config{Cache: newMemory(b, 2<<30, nil), Detach: true})
+	c.handler = c.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		setFields(w.Header(), "Cache-Control: max-age=86400", "Content-Type: image/webp", `Etag: "0123456789abcdef"`, contentLength(body))
+		fmt.Fprint(w, body)
+	}))
+	setFields(c.r.Header, "Accept: image/avif,image/webp,*/*", "Accept-Encoding: gzip, deflate, br, zstd", "User-Agent: Mozilla/5.0 (X11; Linux x86_64)")
+	for i := range c.paths {
+		c.paths[i] = fmt.Sprintf("/products/%d/images/%d.webp", i/50, i%50)
+		c.get(i)
+	}
+	return c
+}
+
+func (c *catalogue) get(i int) {
+	clear(c.w)
+	c.r.URL.Path = c.paths[i]
+	c.handler.ServeHTTP(c.w, c.r)
+}
+
+// timeEach returns the mean time of n calls of f, in nanoseconds.
+func timeEach(n int, f func(i int)) float64 {
+	start := time.Now()
+	for i := range n {
+		f(i)
+	}
+	return float64(time.Since(start)) / float64(n)
+}
+
+// BenchmarkPurges takes turns between two caches of a million responses. One gets
+// 10,000 purges by URL, and the other as many by prefix, which share all but the end
+// of a path with the stored responses. Then it takes turns at hits on both.
+func BenchmarkPurges(b *testing.B) {
+	plain, listed := newCatalogue(b), newCatalogue(b)
+	purge := func(c *catalogue, s httpcache.Selection) {
+		if err := c.cache.Invalidate(b.Context(), s); err != nil {
+			b.Fatal(err)
+		}
+	}
+	var purgeRatios, hitRatios []float64
+	for round := range 20 {
+		target := func(i int) string {
+			return fmt.Sprintf("https://shop.example.com/products/%d/images/old/", 2*(500*round+i))
+		}
+		byURL := timeEach(500, func(i int) { purge(plain, httpcache.Selection{URL: target(i)}) })
+		byPrefix := timeEach(500, func(i int) { purge(listed, httpcache.Selection{Prefix: target(i)}) })
+		purgeRatios = append(purgeRatios, byPrefix/byURL)
+	}
+	rng := rand.New(rand.NewPCG(1, 1))
+	for b.Loop() {
+		hits := func(c *catalogue) float64 { return timeEach(20_000, func(int) { c.get(rng.IntN(len(c.paths))) }) }
+		hitRatios = append(hitRatios, hits(listed)/hits(plain))
+	}
+	if misses := listed.cache.Stats().Misses; misses != int64(len(listed.paths)) {
+		b.Fatalf("%d misses, want one for each response", misses)
+	}
+	median := func(ratios []float64) float64 { return slices.Sorted(slices.Values(ratios))[len(ratios)/2] }
+	b.ReportMetric(median(purgeRatios), "prefix/URL")
+	b.ReportMetric(median(hitRatios), "hit-after/before")
 }
