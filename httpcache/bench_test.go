@@ -132,7 +132,7 @@ func BenchmarkPurges(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
-	var purgeRatios, hitRatios []float64
+	var purgeRatios, hitRatios, hotRatios []float64
 	for round := range 20 {
 		target := func(i int) string {
 			return fmt.Sprintf("https://shop.example.com/products/%d/images/old/", 2*(500*round+i))
@@ -145,6 +145,8 @@ func BenchmarkPurges(b *testing.B) {
 	for b.Loop() {
 		hits := func(c *catalogue) float64 { return timeEach(20_000, func(int) { c.get(rng.IntN(len(c.paths))) }) }
 		hitRatios = append(hitRatios, hits(listed)/hits(plain))
+		hot := func(c *catalogue) float64 { return timeEach(20_000, func(i int) { c.get(i % 100 * 9973) }) }
+		hotRatios = append(hotRatios, hot(listed)/hot(plain))
 	}
 	if misses := listed.cache.Stats().Misses; misses != int64(len(listed.paths)) {
 		b.Fatalf("%d misses, want one for each response", misses)
@@ -152,4 +154,5 @@ func BenchmarkPurges(b *testing.B) {
 	median := func(ratios []float64) float64 { return slices.Sorted(slices.Values(ratios))[len(ratios)/2] }
 	b.ReportMetric(median(purgeRatios), "prefix/URL")
 	b.ReportMetric(median(hitRatios), "hit-after/before")
+	b.ReportMetric(median(hotRatios), "hot-after/before")
 }

@@ -203,8 +203,11 @@ func TestClientPullsABlobFromARegistry(t *testing.T) {
 	ask := func(args ...string) string {
 		return runClient(t, curl, append([]string{"-sSf", "--noproxy", "*"}, args...)...)
 	}
-	upload := ask("-X", "POST", "-w", "%header{location}", p.url("listen", "/v2/app/blobs/uploads/"))
-	ask("-T", layer, upload+"&digest="+digest)
+	upload, err := url.Parse(ask("-X", "POST", "-w", "%header{location}", p.url("listen", "/v2/app/blobs/uploads/")))
+	if err != nil || upload.Host == origin.Listener.Addr().String() {
+		t.Fatalf("the upload is to go to %v, want the proxy; %v", upload, err)
+	}
+	ask("-T", layer, p.url("listen", upload.RequestURI())+"&digest="+digest)
 
 	pull := func() {
 		target := p.url("listen", "/v2/app/blobs/"+digest)

@@ -15,10 +15,10 @@ type View struct {
 	floor uint64      // the position before the oldest rule that it has
 	ids   []uint64    // of the rules, from the floor on
 	pages int         // how many it has been built from
-	trees [record.Scopes]*node
+	trees [record.Scopes]index
 
 	// anyHost has the paths of the rules in ScopeURL, for a request whose public host is unknown.
-	anyHost *node
+	anyHost index
 
 	retry time.Time // when to look again for a page that was missing; zero if none was
 }
@@ -78,7 +78,7 @@ func (m *Match) Key(key string) { m.view.trees[record.ScopeKey].match(key, &m.fo
 
 // Tags adds the rules for the tags in a record's tokens.
 func (m *Match) Tags(tokens []byte) {
-	if tree := m.view.trees[record.ScopeTag]; tree != nil {
+	if tree := &m.view.trees[record.ScopeTag]; tree.filter != nil {
 		for _, b := range bindings(tokens) {
 			tree.match(b.Tag, &m.found)
 		}
