@@ -1,12 +1,10 @@
 package caddycache
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 
 	"github.com/caddyserver/caddy/v2"
 
@@ -39,24 +37,19 @@ func route(method, path string, serve func(*running, http.ResponseWriter, *http.
 }
 
 func purge(current *running, _ http.ResponseWriter, r *http.Request) error {
-	purges := map[string]func(context.Context, string) error{"url": current.cache.Purge, "tag": current.cache.PurgeTag}
-	query, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil || len(query) == 0 || len(query["url"])+len(query["tag"]) == 0 {
-		return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: errors.New("want url=URL or tag=TAG")}
+	selections, err := httpcache.ParseSelections(r.URL.RawQuery)
+	for _, s := range selections {
+		err = errors.Join(err, current.cache.Invalidate(r.Context(), s))
 	}
-	for key, values := range query {
-		if purges[key] == nil {
-			return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: fmt.Errorf("unknown parameter %q, want url or tag", key)}
-		}
-		for _, value := range values {
-			if err := purges[key](r.Context(), value); errors.Is(err, httpcache.ErrInvalid) {
-				return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
-			} else if err != nil {
-				return caddy.APIError{HTTPStatus: http.StatusServiceUnavailable, Err: err}
-			}
-		}
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, httpcache.ErrInvalid):
+		return caddy.APIError{HTTPStatus: http.StatusBadRequest, Err: err}
+	case errors.Is(err, httpcache.ErrOutdated):
+		return caddy.APIError{HTTPStatus: http.StatusConflict, Err: err}
 	}
-	return nil
+	return caddy.APIError{HTTPStatus: http.StatusServiceUnavailable, Err: err}
 }
 
 func status(current *running, w http.ResponseWriter, _ *http.Request) error {

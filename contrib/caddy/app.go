@@ -1,6 +1,7 @@
 package caddycache
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -37,10 +38,20 @@ type App struct {
 	// upstream, unless the response says otherwise. The default is not at all.
 	StaleIfError caddy.Duration `json:"stale_if_error,omitempty"`
 
+	// StaleIfUnreachable is the same for an upstream that gives no answer at all. The default is an hour.
+	StaleIfUnreachable *caddy.Duration `json:"stale_if_unreachable,omitempty"`
+
 	store   stack.Config
+	http    httpSettings
 	logger  *slog.Logger
 	settled chan struct{} // closed once Start has returned, or will never be called
 	settle  func()
+}
+
+// httpSettings are those of an App that can change while its store stays open.
+type httpSettings struct {
+	storeSetCookie                   bool
+	staleIfError, staleIfUnreachable time.Duration
 }
 
 // Disk configures the disk store.
@@ -100,13 +111,24 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 func (a *App) Provision(ctx caddy.Context) (err error) {
 	a.logger, a.settled = ctx.Slogger(), make(chan struct{})
 	a.settle = sync.OnceFunc(func() { close(a.settled) })
-	if a.StaleIfError < 0 {
-		return fmt.Errorf("%w: stale_if_error is %v, want zero or more", coopcache.ErrConfig, time.Duration(a.StaleIfError))
+	a.http = httpSettings{a.StoreSetCookie, time.Duration(a.StaleIfError), time.Hour}
+	if a.StaleIfUnreachable != nil {
+		a.http.staleIfUnreachable = time.Duration(*a.StaleIfUnreachable)
+	}
+	if err := cmp.Or(checkDuration("stale_if_error", a.http.staleIfError), checkDuration("stale_if_unreachable", a.http.staleIfUnreachable)); err != nil {
+		return err
 	}
 	if a.store, err = a.storeConfig(); err != nil {
 		return err
 	}
 	return a.store.Check()
+}
+
+func checkDuration(key string, d time.Duration) error {
+	if d < 0 {
+		return fmt.Errorf("%w: %s is %v, want zero or more", coopcache.ErrConfig, key, d)
+	}
+	return nil
 }
 
 func (a *App) storeConfig() (cfg stack.Config, err error) {

@@ -37,6 +37,20 @@ func TestCacheSurvivesAReload(t *testing.T) {
 	g.want("/page", "/page", hit)
 }
 
+func TestPurgeOfAPrefixSurvivesAReload(t *testing.T) {
+	dir := t.TempDir()
+	g := newRig(t, echoURI)
+	g.load(onDisk(dir, "16MiB"), proxy)
+	for _, status := range []string{miss, hit} {
+		g.want("/old/page", "/old/page", status)
+		g.want("/page", "/page", status)
+	}
+	g.mustPurge("prefix=/old/")
+	g.load(onDisk(dir, "32MiB"), proxy)
+	g.want("/old/page", "/old/page", miss)
+	g.want("/page", "/page", hit)
+}
+
 func TestDownloadSurvivesAReload(t *testing.T) {
 	reloaded, half := make(chan struct{}), strings.Repeat("x", 200_000)
 	g := newRig(t, func(w http.ResponseWriter, _ *http.Request) {
@@ -150,12 +164,14 @@ func TestArraySharesResponsesAndPurgesAcrossAReload(t *testing.T) {
 func TestAdminAPIPurgesAndRefusesBadRequests(t *testing.T) {
 	g := newRig(t, echoURI)
 	g.load("", proxy)
-	for _, query := range []string{"tag=all", "url=http://" + g.listen + "/page"} {
+	for _, query := range []string{"tag=all", "url=http://" + g.listen + "/page", "url=/page", "prefix=/pa", "host=" + g.listen, "all=1"} {
 		g.get("/page")
 		g.want("/page", "/page", hit)
 		g.mustPurge(query)
 		g.want("/page", "/page", miss)
 	}
+	g.mustPurge("all=1&soft=1")
+	g.want("/page", "/page", "fwd=stale")
 	for _, query := range []string{"", "url=page", "tag=two+words", "key=page", "url=%zz"} {
 		if got := g.purge(query); got.status != http.StatusBadRequest {
 			t.Errorf("%q gave %v", query, got)

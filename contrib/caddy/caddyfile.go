@@ -25,8 +25,12 @@ func parseApp(d *caddyfile.Dispenser, earlier any) (any, error) {
 		"disk":             words(1, &a.Disk.Dir, &a.Disk.Size),
 		"store_set_cookie": func(d *caddyfile.Dispenser) error { a.StoreSetCookie = true; return words(0)(d) },
 		"stale_if_error":   duration(&a.StaleIfError),
-		"array":            a.Array.parse,
-		"peers":            a.Peers.parse,
+		"stale_if_unreachable": func(d *caddyfile.Dispenser) error {
+			a.StaleIfUnreachable = new(caddy.Duration)
+			return duration(a.StaleIfUnreachable)(d)
+		},
+		"array": a.Array.parse,
+		"peers": a.Peers.parse,
 	})
 	return httpcaddyfile.App{Name: name, Value: caddyconfig.JSON(a, nil)}, err
 }

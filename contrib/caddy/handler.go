@@ -14,7 +14,6 @@ import (
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache"
 )
 
@@ -40,8 +39,8 @@ func (*Handler) CaddyModule() caddy.ModuleInfo {
 
 // Provision loads the [App].
 func (h *Handler) Provision(ctx caddy.Context) error {
-	if h.DefaultTTL < 0 {
-		return fmt.Errorf("%w: default_ttl is %v, want zero or more", coopcache.ErrConfig, time.Duration(h.DefaultTTL))
+	if err := checkDuration("default_ttl", time.Duration(h.DefaultTTL)); err != nil {
+		return err
 	}
 	app, err := ctx.App(name)
 	if err == nil {

@@ -109,13 +109,36 @@ func TestStaleCopyStandsInForAnUpstreamThatIsDown(t *testing.T) {
 		w.Header().Set("ETag", `"1"`)
 		fmt.Fprint(w, "old")
 	})
-	g.load("coopcache {\nstale_if_error 1h\n}", proxy+"handle_errors {\nrespond sorry\n}")
+	const site = proxy + "handle_errors {\nrespond sorry\n}"
+	wantSorry := func(path string) {
+		if got := g.get(path); got.status != http.StatusBadGateway || got.body != "sorry" {
+			t.Errorf("%s gave %v", path, got)
+		}
+	}
+	g.load("", site)
 	g.want("/page", "old", miss)
 	g.upstream.Close()
-	g.want("/page", "old", "stale")
-	if got := g.get("/other"); got.status != http.StatusBadGateway || got.body != "sorry" {
-		t.Errorf("got %v", got)
-	}
+	g.want("/page", "old", "ttl=-")
+	wantSorry("/other")
+	g.load("coopcache {\nstale_if_unreachable 0\n}", site)
+	wantSorry("/page")
+}
+
+func TestStaleCopyStandsInForAnUpstreamsErrorWhenAskedTo(t *testing.T) {
+	var broken atomic.Bool
+	g := newRig(t, func(w http.ResponseWriter, _ *http.Request) {
+		if broken.Load() {
+			http.Error(w, "broken", http.StatusInternalServerError)
+			return
+		}
+		w.Header().Set("Cache-Control", "max-age=1")
+		w.Header().Set("Age", "2")
+		fmt.Fprint(w, "old")
+	})
+	g.load("coopcache {\nstale_if_error 1h\n}", proxy)
+	g.want("/page", "old", miss)
+	broken.Store(true)
+	g.want("/page", "old", "ttl=-")
 }
 
 // Every request here starts a revalidation that runs beside, and after, the handlers before the cache.

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/coopcache/coopcache/edge/stack"
 	"github.com/coopcache/coopcache/httpcache"
@@ -73,7 +72,7 @@ func (k *keeper) follow(a *App) (err error) {
 	switch {
 	case old != nil && reflect.DeepEqual(old.app.store, a.store):
 		next.stack = old.stack
-		if old.app.StoreSetCookie == a.StoreSetCookie && old.app.StaleIfError == a.StaleIfError {
+		if old.app.http == a.http {
 			next.cache = old.cache
 		}
 	case old != nil:
@@ -93,12 +92,14 @@ func (k *keeper) follow(a *App) (err error) {
 	}
 	if next.cache == nil {
 		next.cache, err = httpcache.New(httpcache.Config{
-			Cache:          next.stack.Cache(),
-			StoreSetCookie: a.StoreSetCookie,
-			StaleIfError:   time.Duration(a.StaleIfError),
-			Variant:        variantOf,
-			Lifetime:       lifetimeOf,
-			Logger:         logger,
+			Cache:                next.stack.Cache(),
+			StoreSetCookie:       a.http.storeSetCookie,
+			StaleIfError:         a.http.staleIfError,
+			StaleIfUnreachable:   a.http.staleIfUnreachable,
+			ReduceAcceptEncoding: true,
+			Variant:              variantOf,
+			Lifetime:             lifetimeOf,
+			Logger:               logger,
 		})
 		if err != nil {
 			k.running.Store(nil)
