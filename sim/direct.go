@@ -27,6 +27,12 @@ type directCache struct {
 	spare   []*directEntry
 	foreign map[*policy.Entry]*directEntry // what another policy holds; nil under the library's
 
+	// Entries tend to leave in the order that they came, and a queue's next victim is seldom in the
+	// processor's cache. So each entry names one that came later, which is read ahead once the first has left.
+	recent   [2 * batchSize]*directEntry
+	inserted uint
+	doomed   []*directEntry
+
 	touched int // keeps the compiler from dropping reads that only fill the processor's cache
 }
 
@@ -34,6 +40,7 @@ type directCache struct {
 type directEntry struct {
 	policy.Entry // first, so that a pointer to it is a pointer to the whole
 	object       int
+	later        *directEntry // only a hint: either may have left, and be in use again
 }
 
 // isDirect reports whether a run needs no more than a directCache.
@@ -111,6 +118,12 @@ func (c *directCache) insert(object int, key string, size int64) error {
 	}
 	if c.foreign != nil {
 		c.foreign[&e.Entry] = e
+	} else {
+		earlier := &c.recent[c.inserted%uint(len(c.recent))]
+		if *earlier != nil {
+			(*earlier).later = e
+		}
+		*earlier, c.inserted = e, c.inserted+1
 	}
 	c.policy.Add(&e.Entry)
 	c.held[object] = e
@@ -127,7 +140,9 @@ func (c *directCache) evict() *directEntry {
 		return victim
 	}
 	victim := (*directEntry)(unsafe.Pointer(e))
-	c.spare = append(c.spare, victim)
+	if c.spare = append(c.spare, victim); victim.later != nil {
+		c.doomed = append(c.doomed, victim.later)
+	}
 	return victim
 }
 
@@ -188,6 +203,12 @@ func (r *replay) serveDirect(c *directCache, answer requestFunc, batch []request
 			c.touched += e.object
 		}
 	}
+	for _, e := range c.doomed {
+		if c.held[e.object] != nil {
+			c.touched++
+		}
+	}
+	c.doomed = c.doomed[:0]
 	for i, req := range batch {
 		key, size := objects.keyOf(&rows[i]), stubbedSize(rows[i].stub[:])
 		if r.oracle != nil {

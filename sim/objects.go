@@ -84,7 +84,11 @@ func (x *objectIndex) number(batch []trace.Request, objects []int) {
 		}
 	}
 	for i := range batch {
-		objects[i] = x.find(&batch[i], hashes[i])
+		if slots[i] != 0 && x.table.keyOf(&rows[i]) == batch[i].Key {
+			objects[i] = int(uint32(slots[i]) - 1)
+		} else {
+			objects[i] = x.find(&batch[i], hashes[i])
+		}
 	}
 }
 
