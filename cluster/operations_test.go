@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/peers"
+	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/tulip"
 	"github.com/coopcache/coopcache/internal/testenv"
 	"github.com/coopcache/coopcache/transport"
@@ -378,4 +380,20 @@ func TestRestartedMemberIsCalledAtOnceWhateverTheBackoff(t *testing.T) {
 	if err := call(); !errors.Is(err, transport.ErrRemote) {
 		t.Errorf("got %v, want the answer that it has no such service", err)
 	}
+}
+
+func TestOneLostCallDoesNotMakeANodeUnreachable(t *testing.T) {
+	inArray(t, 9, nil, func(a *array) {
+		byRank := a.node("a").dir.View().ByRank
+		witness, other := a.node(byRank[0].ID), byRank[8].ID // no round calls the last
+		a.net.Partition([]string{byRank[0].ID}, []string{other})
+		time.AfterFunc(100*time.Millisecond, a.net.Heal)
+		if _, err := peers.Call(a.Context(), witness.caller, witness.dir.View().ByID[other], protocol.Holds{}, time.Second/2); err == nil {
+			a.Fatal("the call was not lost")
+		}
+		for range 50 {
+			pass(200 * time.Millisecond)
+			a.must(a.node(other).Ready())
+		}
+	})
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/run"
+	"github.com/coopcache/coopcache/internal/pinned"
 )
 
 // A Drop is a key that can no longer be read, and is yet to be deleted from the store.
@@ -58,6 +59,9 @@ func (s *Store) FinishDrop(ctx context.Context, d Drop) {
 	}
 	d.activity.drops--
 	s.end(d.key, d.activity)
+	if pinned.Key(d.key) { // or a kill now would have the next run delete its new object
+		s.Journaled.Raise()
+	}
 }
 
 // DropAll disowns everything that this node holds. Every stored version has passed

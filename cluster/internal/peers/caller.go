@@ -137,7 +137,8 @@ func (c *Caller) check(p *Peer, op protocol.Kind, reply *protocol.Frame) error {
 }
 
 func (c *Caller) failed(p *Peer, err error, began, timeout time.Duration) {
-	if c.Counts.Errors.Add(1); !errors.Is(err, transport.ErrOverloaded) && !errors.Is(err, transport.ErrRemote) {
+	if c.Counts.Errors.Add(1); !errors.Is(err, transport.ErrOverloaded) {
+		p.failedAt.Store(c.Run.Now())
 		p.callback.Store(int32(failing))
 	}
 	switch now := c.Run.Now(); {

@@ -135,7 +135,7 @@ func (m *Monitor) cannotCall(p *Peer, req protocol.Sync) bool {
 	if last := p.heardAt.Swap(now); p.callback.Load() != int32(failing) || now > last+m.run.VouchTime {
 		p.oneWaySince.Store(now)
 	}
-	return now >= p.oneWaySince.Load()+2*m.run.VouchTime && m.run.Serving.Vouches(now)
+	return p.failedAt.Load() >= p.oneWaySince.Load()+2*m.run.VouchTime && m.run.Serving.Vouches(now)
 }
 
 // needsCallback reports whether p does rounds, and is not known to answer calls.

@@ -59,7 +59,7 @@ func (m *Monitor) Heard(g protocol.Greeting) *Peer {
 	return p
 }
 
-// needsProbe reports whether p is sick or gone, is owed copies, or may have been
+// needsProbe reports whether p is sick or gone, failed its last call, is owed copies, or may have been
 // upgraded or set right.
 func (m *Monitor) needsProbe(p *Peer) bool {
 	switch {
@@ -68,7 +68,8 @@ func (m *Monitor) needsProbe(p *Peer) bool {
 	case p.ID == "" || p.Down():
 		return m.needsCallback(p)
 	}
-	return !p.Usable() || p.owed.Load() || !p.Met() && !m.run.Client || p.Revision() < protocol.ThisRevision || m.differences(p) != nil
+	return !p.Usable() || p.callback.Load() == int32(failing) || p.owed.Load() ||
+		!p.Met() && !m.run.Client || p.Revision() < protocol.ThisRevision || m.differences(p) != nil
 }
 
 // Probe calls the nodes that need it. It takes them in turn.

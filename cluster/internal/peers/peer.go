@@ -62,6 +62,7 @@ type Peer struct {
 
 	// Whether calls get through to it, while its own get here.
 	callback    atomic.Int32 // a callback
+	failedAt    run.Moment   // of the last call that failed
 	heardAt     run.Moment   // its last round
 	oneWaySince run.Moment
 

@@ -246,6 +246,7 @@ func (f *Follower) report(verdict quorum.Verdict, failed bool, witnesses int) {
 		f.Resets.Add(1)
 		f.Run.Log.Warn("array node may have missed writes, and has dropped its copies")
 		f.Dir.Restorer.RestoreFromAll()
+		f.Store.Suspect.Store(true) // an earlier restore may have ended since the drop
 	}
 	// A new node gives the others time to start before it warns.
 	overdue := f.Run.Now() >= max(f.Run.Serving.Until(), f.Run.VouchTime)
