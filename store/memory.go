@@ -9,6 +9,7 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/pinned"
 	"github.com/coopcache/coopcache/internal/striped"
+	"github.com/coopcache/coopcache/internal/ticks"
 	"github.com/coopcache/coopcache/internal/version"
 	"github.com/coopcache/coopcache/store/policy"
 )
@@ -78,7 +79,9 @@ func NewMemory(cfg Config) (*Memory, error) {
 			m.markers = append(m.markers, marker)
 		}
 	}
-	_, m.table.systemClock = cfg.Clock.(coopcache.SystemClock)
+	if _, m.table.systemClock = cfg.Clock.(coopcache.SystemClock); m.table.systemClock {
+		m.table.stopwatch = ticks.Since(cfg.Clock.Now())
+	}
 	if concurrent, ok := p.(policy.Concurrent); ok {
 		m.concurrent.Store(&concurrent)
 	}

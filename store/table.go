@@ -7,6 +7,7 @@ import (
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/pinned"
+	"github.com/coopcache/coopcache/internal/ticks"
 	"github.com/coopcache/coopcache/store/policy"
 )
 
@@ -16,6 +17,7 @@ type table struct {
 	entries     *index
 	clock       coopcache.Clock
 	systemClock bool
+	stopwatch   *ticks.Stopwatch // nil unless it can stand in for the clock
 
 	policy   policy.Policy
 	pins     pinned.Set[*entry] // the entries that the policy is not given
@@ -26,7 +28,7 @@ type table struct {
 }
 
 func (t *table) expired(expires time.Time) bool {
-	if expires.IsZero() {
+	if expires.IsZero() || t.stopwatch != nil && t.stopwatch.SurelyBefore(expires) {
 		return false
 	}
 	if t.systemClock {

@@ -28,7 +28,8 @@ type Stopwatch struct {
 	// a count here then finds a time that was read after that count, or a later one.
 	elapsed atomic.Int64
 	count   atomic.Uint64
-	_       [48]byte
+	ahead   atomic.Int64 // how far the time of day has been set forward since the start
+	_       [40]byte
 }
 
 // Since returns a stopwatch from a time of the system's clock. It returns nil if the
@@ -51,8 +52,15 @@ func (s *Stopwatch) AtMost() time.Duration {
 	return s.read(now)
 }
 
+// SurelyBefore reports whether t is yet to come. It may be wrong only by saying no.
+func (s *Stopwatch) SurelyBefore(t time.Time) bool {
+	return s.start.Add(s.AtMost() + time.Duration(s.ahead.Load())).Before(t)
+}
+
 func (s *Stopwatch) read(count uint64) time.Duration {
-	elapsed := time.Since(s.start)
+	now := time.Now()
+	elapsed := now.Sub(s.start)
+	s.ahead.Store(int64(max(now.Round(0).Sub(s.start)-elapsed, 0)))
 	for last := s.elapsed.Load(); last < int64(elapsed) && !s.elapsed.CompareAndSwap(last, int64(elapsed)); {
 		last = s.elapsed.Load()
 	}

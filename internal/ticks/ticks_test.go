@@ -22,6 +22,10 @@ func TestStopwatchIsNeverBehindTheClockNorFarAhead(t *testing.T) {
 					t.Errorf("read %v between %v and %v", got, before, after)
 					return
 				}
+				if now := time.Now(); s.SurelyBefore(now) || s.SurelyBefore(now.Round(0).Add(-time.Millisecond)) || !s.SurelyBefore(now.Round(0).Add(time.Hour)) {
+					t.Error("the past is taken for the future, or the future is not")
+					return
+				}
 				if i%1000 == 0 {
 					runtime.Gosched()
 				}

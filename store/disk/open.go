@@ -49,7 +49,7 @@ func open(cfg Config, dir vfs.Dir) (*Store, error) {
 		syncing:   make(turn, 1),
 		writer:    writer{turn: make(turn, 1)},
 		indexFile: indexFile{turn: make(turn, 1)},
-		notes: notes{turn: make(turn, 1)},
+		notes:     notes{turn: make(turn, 1)},
 		loops:     loop.NewGroup(cfg.Clock),
 		toWrite:   make(loop.Signal, 1),
 		toSync:    make(loop.Signal, 1),

@@ -33,7 +33,7 @@ type Store struct {
 	writer    writer
 	syncing   turn // so that no Flush returns while another still syncs its clusters
 	indexFile indexFile
-	notes notes
+	notes     notes
 
 	loops                     *loop.Group
 	toWrite, toSync, toCommit loop.Signal
