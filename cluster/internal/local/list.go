@@ -62,10 +62,12 @@ func (s *Store) List(ctx context.Context, from coopcache.Cursor) (keys []string,
 
 // Empty reports whether the store lists nothing.
 func (s *Store) Empty(ctx context.Context) bool {
-	for range listing.All(ctx, s.Store) {
-		return false
+	for cursor := coopcache.Cursor(""); ; {
+		page, next, err := listing.Page(ctx, s.Store, cursor, 1)
+		if cursor = next; err != nil || len(page) > 0 || next == "" {
+			return err == nil && len(page) == 0
+		}
 	}
-	return true
 }
 
 // notePinned runs under the lock.
