@@ -47,6 +47,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} reaches too few members, so it caches nothing and refuses purges"
 
+      - alert: CoopcacheMembersDisagree
+        expr: coopcache_array_conflicts > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} differs from another member in a setting; /status says which"
+
       - alert: CoopcacheMemberMissing
         expr: coopcache_gossip_members_down > 0
         for: 5m

@@ -90,6 +90,8 @@ spec:
             - -admin=:8081
             - -admin-token-file=/etc/coopcache-secrets/admin.token
             - -secret-file=/etc/coopcache-secrets/array.secret
+            # Pods' addresses are reused, so the name keeps this array apart from one in another namespace.
+            - -array=$(POD_NAMESPACE)
             - -id=$(POD_NAME)
             # The brackets are for IPv6, and do no harm to IPv4.
             - -peer-listen=[$(POD_IP)]:7000
@@ -98,6 +100,7 @@ spec:
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
             - {name: POD_IP, valueFrom: {fieldRef: {fieldPath: status.podIP}}}
+            - {name: POD_NAMESPACE, valueFrom: {fieldRef: {fieldPath: metadata.namespace}}}
           ports:
             - {name: http, containerPort: 8080}
             - {name: admin, containerPort: 8081}

@@ -3,6 +3,7 @@ package stack
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"net"
@@ -15,6 +16,7 @@ import (
 	"github.com/coopcache/coopcache/cluster/tulip"
 	"github.com/coopcache/coopcache/edge/internal/setting"
 	"github.com/coopcache/coopcache/hashring"
+	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/rendezvous"
 	"github.com/coopcache/coopcache/transport"
 )
@@ -81,7 +83,22 @@ func (a Array) newPlacer(members []coopcache.Member) (coopcache.Placer, error) {
 	return tulip.New(members, tulip.WithHashBy(keyParts[a.HashBy]))
 }
 
-func (a Array) enabled() bool { return a.PeerListen != "" }
+func (c Config) inArray() bool { return c.Array.PeerListen != "" || c.Members != nil }
+
+// checkArrayPorts sees that an array has one way to call its members, and one to find them.
+func (c Config) checkArrayPorts() error {
+	switch a := c.Array; {
+	case !c.inArray():
+		return setting.Needs("array", a, "`array.peer_listen` and `array.gossip_listen`")
+	case (a.PeerListen != "") == (c.Transport != nil):
+		return setting.Errorf("an array needs either `array.peer_listen`, or a Transport and Members")
+	case c.Members == nil && a.GossipListen == "":
+		return setting.Errorf("`array.peer_listen` needs `array.gossip_listen`")
+	case c.Members != nil:
+		return setting.Needs("array", Array{GossipListen: a.GossipListen, GossipAdvertise: a.GossipAdvertise, Join: a.Join, Weight: a.Weight}, "gossip, and not Members")
+	}
+	return nil
+}
 
 func (a Array) handover() time.Duration { return *cmp.Or(a.Handover, new(defaultHandover)) }
 
@@ -89,10 +106,6 @@ func (a Array) check() error {
 	_, knownQuorum := quorumRules[a.Quorum]
 	hashBy, knownPart := keyParts[a.HashBy]
 	switch placer := cmp.Or(a.Placer, "tulip"); {
-	case !a.enabled():
-		return setting.Needs("array", a, "`array.peer_listen` and `array.gossip_listen`")
-	case a.GossipListen == "":
-		return setting.Errorf("`array.peer_listen` needs `array.gossip_listen`")
 	case len(a.Name) > gossip.MaxNameSize:
 		return setting.Errorf("`array.name` has %d bytes; want at most %d", len(a.Name), gossip.MaxNameSize)
 	case !slices.Contains([]string{"tulip", "rendezvous", "ring"}, placer):
@@ -123,23 +136,27 @@ type member struct {
 // joinArray makes s.top this member's share, and puts the whole array in its place.
 func (s *Stack) joinArray(cfg Config, end transport.Transport, hotBytes int64, clusters cluster.GroupedStore) error {
 	a, id := cfg.Array, cmp.Or(cfg.Array.ID, end.Addr())
-	group, err := s.openGossip(cfg, coopcache.Member{ID: id, Addr: end.Addr(), Weight: cmp.Or(a.Weight, 1)})
-	if err != nil {
-		return fmt.Errorf("joining the array: %w", withPeerHint(err))
+	members, gossipAddr := cfg.Members, ""
+	if members == nil {
+		group, err := s.openGossip(cfg, coopcache.Member{ID: id, Addr: end.Addr(), Weight: cmp.Or(a.Weight, 1)})
+		if err != nil {
+			return fmt.Errorf("joining the array: %w", withPeerHint(err))
+		}
+		members, gossipAddr = group, group.Addr()
 	}
-	node, err := cluster.New(cluster.Config{
-		Transport: end, Members: group, Array: a.Name, ID: id, Copies: a.Copies, Quorum: quorumRules[a.Quorum],
+	node, err := cluster.New(tuned(cfg.Tune.Array, cluster.Config{
+		Transport: end, Members: members, Array: a.Name, ID: id, Copies: a.Copies, Quorum: quorumRules[a.Quorum],
 		Store: s.top, Grouped: clusters, MaxHotBytes: cmp.Or(hotBytes, -1), Logger: s.logger,
-		Placer: a.newPlacer,
-	})
+		Placer: a.newPlacer, Clock: cfg.Clock,
+	}))
 	if err != nil {
 		return err
 	}
 	s.open.Add(node)
 	if a.handover() > 0 {
-		s.open.AddFunc(func() { s.handOver(node, a.handover()) })
+		s.open.AddFunc(func() { s.handOver(node, loop.ClockOrSystem(cfg.Clock), a.handover()) })
 	}
-	s.top, s.member = node, member{node, id, end.Addr(), group.Addr()}
+	s.top, s.member = node, member{node, id, end.Addr(), gossipAddr}
 	watch(&s.assembly, "array", node.Stats)
 	return nil
 }
@@ -168,10 +185,10 @@ func (s *Stack) openGossip(cfg Config, self coopcache.Member) (*gossip.Group, er
 }
 
 // handOver does not fail Close: what it leaves behind costs misses at worst.
-func (s *Stack) handOver(node *cluster.Node, limit time.Duration) {
-	ctx, cancel := context.WithTimeout(context.Background(), limit)
+func (s *Stack) handOver(node *cluster.Node, clock coopcache.Clock, limit time.Duration) {
+	ctx, cancel := loop.WithTimeout(context.Background(), clock, limit)
 	defer cancel()
-	if err := node.Leave(ctx); err != nil {
+	if err := node.Leave(ctx); err != nil && !errors.Is(err, coopcache.ErrClosed) {
 		s.logger.Warn("left the array before the handover was complete", "error", err)
 	}
 }

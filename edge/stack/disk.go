@@ -51,7 +51,7 @@ func (d Disk) config(memory int64, grouping disk.Grouping) disk.Config {
 }
 
 func (a *assembly) openDisk(cfg disk.Config) (*disk.Store, error) {
-	cfg.Logger = a.logger
+	cfg.Logger = cmp.Or(cfg.Logger, a.logger)
 	files, err := disk.Open(cfg)
 	if err != nil {
 		return nil, fmt.Errorf("`disk.dir`: %w", err)

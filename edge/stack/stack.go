@@ -35,8 +35,37 @@ type Config struct {
 	Array  Array  `key:"array"`
 	Peers  Peers  `key:"peers"`
 
+	// Members lists the members of an array in place of gossip, as [cluster.DNS] does.
+	// The default is gossip.
+	Members cluster.Membership
+
+	// Transport carries the calls to members and stations, in place of TCP at
+	// Array.PeerListen. It needs Members for an array, and the stack does not close it.
+	Transport transport.Transport
+
+	// Tune reaches the settings that have no field here.
+	Tune Tune
+
+	// Clock tells every part the time. The default is the system's.
+	Clock coopcache.Clock
+
 	// Logger hears from every part. The default is [slog.Default].
 	Logger *slog.Logger
+}
+
+// Tune holds functions that may change a part's configuration just before it is opened. Each is optional.
+type Tune struct {
+	Disk   func(*disk.Config)
+	Backup func(*backupicp.TierConfig)
+	Memory func(*store.Config)
+	Array  func(*cluster.Config)
+}
+
+func tuned[C any](tune func(*C), cfg C) C {
+	if tune != nil {
+		tune(&cfg)
+	}
+	return cfg
 }
 
 // Backup sends what memory evicts to a client cluster.
@@ -61,14 +90,17 @@ func (c Config) Check() error {
 		return setting.Errorf("`memory` is %d; want a size above 0", c.Memory)
 	case c.Backup.SecretFile != "" && len(c.Backup.Stations) == 0:
 		return setting.Errorf("`backup.secret_file` needs `backup.stations`")
-	case c.Peers.Advertise != "" && !c.Array.enabled():
+	case c.Peers.Advertise != "" && !c.inArray():
 		return setting.Errorf("`peers.advertise` needs `array.peer_listen`")
 	}
 	// A bad file is an error even while no peer needs it.
 	_, peersErr := readSecret("peers.secret_file", c.Peers.SecretFile)
 	_, backupErr := readSecret("backup.secret_file", c.Backup.SecretFile)
-	return cmp.Or(peersErr, backupErr, setting.CheckChoice("policy", c.Policy, policies),
-		c.Disk.check(), c.Array.check(), setting.CheckAddrs("backup.stations", c.Backup.Stations))
+	err := cmp.Or(peersErr, backupErr, setting.CheckChoice("policy", c.Policy, policies), c.Disk.check(), c.checkArrayPorts(), c.Array.check())
+	if c.Transport != nil { // which has its own kind of address
+		return err
+	}
+	return cmp.Or(err, setting.CheckAddrs("backup.stations", c.Backup.Stations))
 }
 
 // A budget divides Config.Memory.
@@ -79,7 +111,7 @@ func (c Config) divideMemory() (b budget) {
 	if c.Disk.Dir != "" {
 		b.diskBuffer = total / 4
 	}
-	if c.Array.enabled() {
+	if c.inArray() {
 		b.hotCopies = total / 8
 	}
 	b.objects = total - b.diskBuffer - b.hotCopies
@@ -90,7 +122,8 @@ func (c Config) divideMemory() (b budget) {
 type Stack struct {
 	assembly
 	top    coopcache.Cache
-	member member // zero without an array
+	backup *backupicp.Tier // nil without stations
+	member member          // zero without an array
 }
 
 // Open opens the stores, and joins any array.
@@ -111,27 +144,28 @@ func (s *Stack) assemble(cfg Config) (err error) {
 	var lower []store.TierConfig
 	var clusters cluster.GroupedStore
 	if cfg.Disk.Dir != "" {
-		files, err := s.openDisk(cfg.Disk.config(memory.diskBuffer, disk.Static))
+		settings := cfg.Disk.config(memory.diskBuffer, disk.Static)
+		settings.Clock = cfg.Clock
+		files, err := s.openDisk(tuned(cfg.Tune.Disk, settings))
 		if err != nil {
 			return err
 		}
 		lower, clusters = append(lower, store.TierConfig{Store: files, WriteThrough: true}), files
 	}
-	var end transport.Transport
-	if len(cfg.Backup.Stations) > 0 && cfg.Backup.SecretFile == "" || cfg.Array.enabled() {
+	end := cfg.Transport
+	if end == nil && (len(cfg.Backup.Stations) > 0 && cfg.Backup.SecretFile == "" || cfg.inArray()) {
 		if end, err = s.openTransport("transport", cfg.Peers, cfg.Array.PeerListen); err != nil {
 			return err
 		}
 	}
 	if len(cfg.Backup.Stations) > 0 {
-		backup, err := s.openBackup(cfg, end)
-		if err != nil {
+		if s.backup, err = s.openBackup(cfg, end); err != nil {
 			return err
 		}
-		lower = append(lower, store.TierConfig{Store: backup})
+		lower = append(lower, store.TierConfig{Store: s.backup})
 	}
-	s.top, err = s.openMemory(store.Config{MaxBytes: memory.objects, Policy: policies[cfg.Policy], Tiers: lower})
-	if err != nil || !cfg.Array.enabled() {
+	s.top, err = s.openMemory(tuned(cfg.Tune.Memory, store.Config{MaxBytes: memory.objects, Policy: policies[cfg.Policy], Tiers: lower, Clock: cfg.Clock}))
+	if err != nil || !cfg.inArray() {
 		return err
 	}
 	return s.joinArray(cfg, end, memory.hotCopies, clusters)
@@ -143,10 +177,11 @@ func (s *Stack) openBackup(cfg Config, end transport.Transport) (backup *backupi
 		if end, err = s.openTransport("backup_transport", Peers{SecretFile: cfg.Backup.SecretFile}, ""); err != nil {
 			return nil, fmt.Errorf("`backup.secret_file`: %w", err)
 		}
-	} else if cfg.Array.enabled() && cfg.Peers.SecretFile != "" {
+	} else if cfg.inArray() && cfg.Peers.SecretFile != "" {
 		s.logger.Warn("the stations have the array's secret, so any of them could join it; give them another with backup.secret_file or -backup-secret-file")
 	}
-	if backup, err = backupicp.NewTier(backupicp.TierConfig{Transport: end, Entries: cfg.Backup.Stations, Logger: s.logger}); err != nil {
+	settings := backupicp.TierConfig{Transport: end, Entries: cfg.Backup.Stations, Clock: cfg.Clock, Logger: s.logger}
+	if backup, err = backupicp.NewTier(tuned(cfg.Tune.Backup, settings)); err != nil {
 		return nil, err
 	}
 	s.open.Add(backup)
@@ -156,6 +191,9 @@ func (s *Stack) openBackup(cfg Config, end transport.Transport) (backup *backupi
 
 // Cache returns the top of the stack, through which all of it is read and written.
 func (s *Stack) Cache() coopcache.Cache { return s.top }
+
+// Backup returns the tier that reaches the stations, or nil if there are none.
+func (s *Stack) Backup() *backupicp.Tier { return s.backup }
 
 // Parts lists the parts in use.
 func (s *Stack) Parts() []Part { return s.listParts() }

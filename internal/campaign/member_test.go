@@ -11,9 +11,9 @@ import (
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/backupicp"
 	"github.com/coopcache/coopcache/cluster"
+	"github.com/coopcache/coopcache/edge/stack"
 	"github.com/coopcache/coopcache/httpcache"
 	"github.com/coopcache/coopcache/internal/campaign/sched"
-	"github.com/coopcache/coopcache/internal/loop"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/store/disk"
 	"github.com/coopcache/coopcache/transport"
@@ -36,15 +36,15 @@ type member struct {
 	busy   bool          // a fault has it
 }
 
-// A proxy is one run of what "coopcache serve -disk -backup -peer-listen" assembles.
+// A proxy is one run of "coopcache serve -disk -backup -peer-listen": the same stack of
+// stores under an HTTP cache, without the sockets.
 type proxy struct {
 	sched.Process
 	member  *member
 	clock   sched.Clock
 	end     transport.Transport
-	disk    *disk.Store
+	stores  *stack.Stack
 	backup  *backupicp.Tier
-	memory  *store.Memory
 	node    *cluster.Node
 	cache   *httpcache.Cache
 	handler http.Handler
@@ -82,22 +82,26 @@ func (p *proxy) assemble() {
 	w, name := p.member.w, p.member.name
 	logger := w.logger(name)
 	p.end = hostedTransport{must(w.net.Listen(name)), &p.Process}
-	p.disk = must(disk.Open(disk.Config{
-		Dir: name, MaxBytes: diskBytes, MaxMemoryBytes: memoryBytes / 4, Clock: p.clock, Logger: logger, Seed: w.newSeed(),
-	}))
 	var key [32]byte
+	diskSeed := w.newSeed()
 	binary.BigEndian.PutUint64(key[:], w.newSeed())
-	p.backup = must(backupicp.NewTier(planted(w.plant.backup, backupicp.TierConfig{
-		Transport: p.end, Entries: stationNames[:2], Rand: rand.NewChaCha8(key), Clock: p.clock, Logger: logger, Seed: w.newSeed(),
-	})))
-	p.memory = must(store.NewMemory(store.Config{
-		MaxBytes: memoryBytes * 5 / 8, Size: objectSize, Clock: p.clock,
-		Tiers: []store.TierConfig{{Store: p.disk, WriteThrough: true}, {Store: p.backup}},
+	p.stores = must(stack.Open(stack.Config{
+		Memory: memoryBytes, Disk: stack.Disk{Dir: name, Size: diskBytes}, Backup: stack.Backup{Stations: stationNames[:2]},
+		Array: stack.Array{Copies: w.Copies}, Transport: p.end, Members: w.gossip(), Clock: p.clock, Logger: logger,
+		Tune: stack.Tune{
+			Disk:   func(cfg *disk.Config) { cfg.Seed = diskSeed },
+			Memory: func(cfg *store.Config) { cfg.Size = objectSize },
+			Backup: func(cfg *backupicp.TierConfig) {
+				cfg.Rand, cfg.Seed = rand.NewChaCha8(key), w.newSeed()
+				*cfg = planted(w.plant.backup, *cfg)
+			},
+			Array: func(cfg *cluster.Config) {
+				cfg.Quorum, cfg.MaxJournalBytes, cfg.MaxHotBytes, cfg.Size, cfg.Seed = w.Quorum, w.JournalBytes, memoryBytes/2, objectSize, w.newSeed()
+				*cfg = planted(w.plant.array, *cfg)
+			},
+		},
 	}))
-	p.node = must(cluster.New(planted(w.plant.array, cluster.Config{
-		Transport: p.end, Members: w.gossip(), Copies: w.Copies, Quorum: w.Quorum, MaxJournalBytes: w.JournalBytes,
-		Store: p.memory, Grouped: p.disk, MaxHotBytes: memoryBytes / 2, Size: objectSize, Clock: p.clock, Logger: logger, Seed: w.newSeed(),
-	})))
+	p.node, p.backup = p.stores.Array(), p.stores.Backup()
 	p.cache = must(httpcache.New(planted(w.plant.http, httpcache.Config{
 		Cache: watchedCache{p.node}, ChunkBytes: chunkBytes, Clock: p.clock, Logger: logger, Seed: w.newSeed(),
 	})))
@@ -151,16 +155,11 @@ func (p *proxy) close(handover bool) {
 		p.hangUp()
 		w.noteError("closing the HTTP cache", p.cache.Close())
 		p.count(w.counts)
-		if handover {
-			ctx, cancel := loop.WithTimeout(context.Background(), p.clock, 5*time.Second)
-			w.noteError("handing over", p.node.Leave(ctx))
-			cancel()
+		if !handover {
+			w.noteError("closing the node", p.node.Close())
 		}
-		w.noteError("closing the node", p.node.Close())
-		w.noteError("closing memory", p.memory.Close())
-		w.noteError("closing the backup tier", p.backup.Close())
+		w.noteError("closing the stores", p.stores.Close())
 		w.noteError("closing the transport", p.end.Close())
-		w.noteError("closing the disk", p.disk.Close())
 	})
 }
 
@@ -173,7 +172,11 @@ func (p *proxy) count(counts map[string]int64) {
 	counts["hot hits"] += node.HotHits
 	counts["writes caught up"] += node.WritesCaughtUp
 	counts["copies restored"] += node.Restored
-	counts["disk hits"] += p.disk.Stats().DiskHits
+	for _, part := range p.stores.Parts() {
+		if files, ok := part.Stats().(disk.Stats); ok {
+			counts["disk hits"] += files.DiskHits
+		}
+	}
 	counts["backup hits"] += backup.Hits
 	counts["lies seen through"] += backup.BadAnswers
 }

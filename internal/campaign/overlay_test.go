@@ -19,6 +19,10 @@ import (
 var neverRun = map[string][]string{
 	"clock.go":              {"time.AfterFunc"},      // the system's clock
 	"cluster/membership.go": {"context.WithTimeout"}, // DNS
+	// The stack links these, but the campaign has its own list of members and its own stations.
+	"cluster/gossip/group.go": {"context.WithTimeout"},
+	"cluster/gossip/watch.go": {"time.Sleep"},
+	"edge/stack/station.go":   {"context.WithTimeout"},
 	// The rest is TCP, for which the campaign has the in-memory network.
 	"transport/accept.go":     {"time.After"},
 	"transport/concurrent.go": {"context.WithTimeout"},

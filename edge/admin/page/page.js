@@ -133,7 +133,7 @@ function showTables(status, sites) {
     .map(o => [o.url, o.site, state(o.up), count(o.requests), count(o.errors), o.last_error]));
   const shares = new Map(Object.entries(status.shares ?? {}));
   fillTable("members", ["Member", "Address", "State", "#Weight", "#Share of keys"], (status.members ?? [])
-    .map(m => [m.id + (m.id === status.id ? " (this one)" : ""), m.addr, state(!m.down), count(m.weight), bar(shares.get(m.id) ?? 0)]));
+    .map(m => [m.id + (m.id === status.id ? " (this one)" : ""), m.addr, m.retired ? "retired" : state(!m.down), count(m.weight), bar(shares.get(m.id) ?? 0)]));
 }
 
 function show(status) {
