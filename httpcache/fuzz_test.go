@@ -24,6 +24,32 @@ func parseHeader(text string) http.Header {
 	return h
 }
 
+// FuzzKeepEscapes checks that a path keeps its meaning and its segments, and ends with one spelling.
+func FuzzKeepEscapes(f *testing.F) {
+	for _, target := range []string{"/a%2Fb|", "/%61/é", "/{%3B};%25^", "/a%2fb", "/[%40]`?q=|"} {
+		f.Add(target)
+	}
+	f.Fuzz(func(t *testing.T, target string) {
+		u, err := url.ParseRequestURI(target)
+		if err != nil || target[0] != '/' {
+			return
+		}
+		raw, _, _ := strings.Cut(target, "?")
+		path := u.Path
+		keepEscapes(u)
+		sent := u.EscapedPath()
+		again, err := url.ParseRequestURI(sent)
+		if err != nil || again.Path != path || again.RawPath != u.RawPath || keepEscapes(u) {
+			t.Fatalf("%q became %q, with the RawPath %q", target, sent, u.RawPath)
+		}
+		for _, delimiter := range strings.Split("$&+,/:;=@", "") {
+			if strings.Count(sent, delimiter) != strings.Count(raw, delimiter) {
+				t.Fatalf("%q became %q", target, sent)
+			}
+		}
+	})
+}
+
 // FuzzHeaders runs every parser of fields, and checks what they hand to the rest.
 func FuzzHeaders(f *testing.F) {
 	f.Add("Cache-Control: max-age=5, no-cache=\"a, b\"\nAge: 1\nVary: A\nEtag: \"x\"\nCache-Tag: a,b", "Range: bytes=2-\nIf-Range: \"x\"\nA: \"1,")

@@ -31,16 +31,14 @@ func (q *request) target() url.URL {
 		return u
 	}
 	// A balancer such as oxy's leaves only its backend's address in the URL.
-	if r.URL.Host != "" && len(u.Path) <= 1 && u.RawQuery == "" && r.RequestURI[0] == '/' {
+	if r.URL.Host != "" && len(u.Path) <= 1 && u.RawQuery == "" {
 		if asked, err := url.ParseRequestURI(r.RequestURI); err == nil {
 			u.Path, u.RawPath, u.RawQuery, u.ForceQuery = asked.Path, asked.RawPath, asked.RawQuery, asked.ForceQuery
 		}
 	} else {
 		restorePrefix(&u, r.RequestURI)
 	}
-	if u.RawPath != "" {
-		keepEscapes(&u)
-	}
+	keepEscapes(&u)
 	return u
 }
 
@@ -57,15 +55,12 @@ func (q *request) public() (publicURL, bool) {
 	if requestURI == "" && q.w == nil && len(r.Header["X-Forwarded-Host"]) > 0 {
 		requestURI = r.URL.RequestURI() // oxy's proxy clears it
 	}
-	if !strings.HasPrefix(requestURI, "/") {
-		return publicURL{}, false
-	}
 	asked, err := url.ParseRequestURI(requestURI)
-	if err != nil {
+	if err != nil || asked.Opaque != "" || requestURI == "*" {
 		return publicURL{}, false
 	}
 	keepEscapes(asked)
-	u, public := q.target(), publicURL{path: asked.RequestURI()}
+	u, public := q.target(), publicURL{host: asked.Host, path: asked.RequestURI()}
 	for public.host = range field.Members(r.Header["X-Forwarded-Host"]) {
 		break
 	}
@@ -73,10 +68,10 @@ func (q *request) public() (publicURL, bool) {
 	switch h := r.Header; {
 	case public.host != "":
 		renamed = !strings.EqualFold(public.host, u.Host)
-	case q.w == nil: // a ReverseProxy has chosen a backend, and perhaps named it in Host too
+	case r.URL.Host != "": // a proxy in this process has chosen a backend, and perhaps named it in Host too
 		renamed = strings.EqualFold(u.Host, r.URL.Host)
-	case len(h["X-Forwarded-For"])+len(h["X-Real-Ip"])+len(h["Forwarded"]) > 0:
-		// By default nginx names its upstream: an address, or a name without a domain.
+	case len(h["X-Forwarded-For"])+len(h["X-Real-Ip"])+len(h["Forwarded"]) > 0 || r.ProtoMajor == 1 && r.ProtoMinor == 0:
+		// By default nginx speaks HTTP/1.0 and names its upstream: an address, or a name without a domain.
 		_, err := netip.ParseAddr(u.Hostname())
 		renamed = err == nil || !strings.Contains(u.Hostname(), ".")
 	}
@@ -86,17 +81,21 @@ func (q *request) public() (publicURL, bool) {
 	return public, renamed || public.path != u.RequestURI()
 }
 
+// originForm returns the path and query of a request's target, which may be an absolute URL.
+func originForm(requestURI string) string {
+	if strings.HasPrefix(requestURI, "/") {
+		return requestURI
+	}
+	_, rest, _ := strings.Cut(requestURI, "://")
+	if start := strings.IndexAny(rest, "/?"); start >= 0 {
+		return rest[start:]
+	}
+	return "/"
+}
+
 // restorePrefix undoes [http.StripPrefix], after which two mounts have the same paths.
 func restorePrefix(u *url.URL, requestURI string) {
-	raw, _, _ := strings.Cut(requestURI, "?")
-	if !strings.HasPrefix(raw, "/") {
-		_, raw, _ = strings.Cut(raw, "://")
-		start := strings.IndexByte(raw, '/')
-		if start < 0 {
-			return
-		}
-		raw = raw[start:]
-	}
+	raw, _, _ := strings.Cut(originForm(requestURI), "?")
 	if len(raw)-2*strings.Count(raw, "%") <= len(u.Path) {
 		return
 	}

@@ -69,11 +69,16 @@ func (c *Cache) accept(q *request) bool {
 		q.partition = r.URL.Host + q.partition
 		// A balancer has put its backend's URL in the request. Some proxies behind one
 		// go by that URL and others by RequestURI, so both must count.
-		if u := q.target(); q.w != nil && strings.HasPrefix(r.RequestURI, "/") && u.RequestURI() != r.RequestURI {
+		if u := q.target(); q.w != nil && r.RequestURI != "" && u.RequestURI() != originForm(r.RequestURI) {
 			q.partition = r.RequestURI + " " + q.partition
 		}
 	}
-	// Nor must the answer to an http URL over TLS, which most origins take for https.
+	// Behind a proxy that names its backend in Host, only these fields tell the sites
+	// apart. Origins make links and redirects of them, and seldom say so in Vary.
+	if sites := r.Header["X-Forwarded-Host"]; len(sites) > 1 || len(sites) == 1 && !strings.EqualFold(sites[0], cmp.Or(r.Host, r.URL.Host)) {
+		q.partition = "\n" + strings.Join(sites, ",") + "\n" + r.Header.Get("X-Forwarded-Proto") + "\n" + q.partition
+	}
+	// Most origins take an http URL over TLS for https.
 	if r.TLS != nil && r.URL.Scheme == "http" && q.w != nil {
 		q.partition = "/tls" + q.partition
 	}

@@ -18,7 +18,8 @@ func tidy(r *http.Request) *http.Request {
 	if r.URL.RawPath != "" {
 		if u := *r.URL; keepEscapes(&u) {
 			r = r.WithContext(r.Context())
-			r.URL = new(u)
+			// Some proxies, such as oxy's, go by RequestURI.
+			r.URL, r.RequestURI = new(u), strings.Replace(r.RequestURI, r.URL.RawPath, u.EscapedPath(), 1)
 		}
 	}
 	if upgrade := r.Header["Upgrade"]; len(upgrade) == 1 && strings.EqualFold(upgrade[0], "h2c") {
@@ -30,12 +31,13 @@ func tidy(r *http.Request) *http.Request {
 	return r
 }
 
-// keepEscapes mends a path that has an escaped delimiter, such as %2F, beside a
-// byte that should have been escaped, such as |. Package url would discard that
-// spelling, and send the delimiter bare. It reports whether it changed u.
+// keepEscapes mends a path with a byte that should have been escaped, such as |.
+// Package url would discard that spelling, and send an escaped delimiter such as
+// %2F bare, while routers such as chi's would go on using it. Afterwards the key,
+// the origin and the router have one spelling. It reports whether it changed u.
 func keepEscapes(u *url.URL) bool {
 	const delimiters = "$&+,/:;=@"
-	if u.EscapedPath() == u.RawPath {
+	if u.RawPath == "" || u.EscapedPath() == u.RawPath {
 		return false
 	}
 	var raw []byte
@@ -50,10 +52,12 @@ func keepEscapes(u *url.URL) bool {
 	escapesDelimiter := strings.ContainsFunc(delimiters, func(d rune) bool {
 		return strings.Count(u.Path, string(d)) > strings.Count(u.RawPath, string(d))
 	})
-	if !escapesDelimiter || mended.EscapedPath() != mended.RawPath {
-		return false
+	if mended.EscapedPath() != mended.RawPath {
+		return false // Path has been changed since
 	}
-	u.RawPath = mended.RawPath
+	if u.RawPath = ""; escapesDelimiter {
+		u.RawPath = mended.RawPath
+	}
 	return true
 }
 

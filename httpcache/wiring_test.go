@@ -47,6 +47,20 @@ var wirings = map[string]wiring{
 			cached.ServeHTTP(w, r)
 		})
 	},
+	"handler that names the backend": func(_ *testing.T, c *httpcache.Cache, origin http.Handler) http.Handler {
+		cached := c.Handler(origin)
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			r.URL.Scheme, r.URL.Host, r.Host = "http", "backend.test", "backend.test"
+			cached.ServeHTTP(w, r)
+		})
+	},
+	"nginx with only proxy_pass": func(_ *testing.T, c *httpcache.Cache, origin http.Handler) http.Handler {
+		cached := c.Handler(origin)
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			r.Host, r.TLS, r.ProtoMajor, r.ProtoMinor = "127.0.0.1:8000", nil, 1, 0
+			cached.ServeHTTP(w, r)
+		})
+	},
 	"Transport under a Director": func(t *testing.T, c *httpcache.Cache, origin http.Handler) http.Handler {
 		relay := httputil.NewSingleHostReverseProxy(address(t, origin))
 		relay.Transport = c.Transport(nil)
