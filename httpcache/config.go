@@ -24,7 +24,7 @@ type Config struct {
 	// pass a [store.Memory] of your own.
 	Cache coopcache.Cache
 
-	// Detach lets the wrapped handler go on after ServeHTTP has returned, to
+	// Detach lets the next of [Cache.Handler] go on after ServeHTTP has returned, to
 	// revalidate a response or to finish one that others share. Set it only if the
 	// handler uses nothing that is recycled with the request, as the contexts of chi,
 	// gin and echo are. The default is to answer the client and then to wait for

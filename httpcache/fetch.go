@@ -193,6 +193,9 @@ func (f *fetch) failed(err error) outcome {
 		return outcome{err: context.Cause(ctx)}
 	case silent:
 		fault = rfc.FaultOf(silence.Status, nil)
+		if f.s.live && silence.Status != 0 && !rfc.Passing(silence.Status) && f.q.r.Method != http.MethodHead {
+			f.markPass() // as for a 403 or 404 that the handler had written
+		}
 	case work.IsPanic(err):
 		fault = rfc.Erring
 	}

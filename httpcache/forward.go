@@ -79,7 +79,7 @@ func (w *forwardWriter) FlushError() error {
 	if !w.begun && !w.hijacked {
 		w.WriteHeader(http.StatusOK)
 	}
-	return http.NewResponseController(w.ResponseWriter).Flush()
+	return origin.Flush(w.ResponseWriter)
 }
 
 func (w *forwardWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {

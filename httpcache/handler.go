@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httputil"
 	"sync/atomic"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache/internal/origin"
@@ -35,14 +36,15 @@ func (c *Cache) Handler(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// A handler that serves a second request was not made for the first, so it can
 		// hold a request's state only through the context. Waiting for it is still the
-		// safer choice, and costs the client nothing under HTTP/1.
+		// safer choice, and costs the client nothing under HTTP/1, unless middleware
+		// in between holds the response back or drops its length.
 		tie := tieBound
 		if !used.Load() {
 			used.Store(true)
-		} else if isProxy || r.ProtoMajor > 1 {
+		} else if isProxy || r.ProtoMajor > 1 || origin.Wrapped(w) {
 			tie = tieByContext
 		}
-		_ = c.serve(w, r, Origin{Serve: serve}, tie) // only serve could return one
+		_ = c.serve(w, r, Origin{Serve: serve, Detach: c.cfg.Detach}, tie) // only serve could return one
 	})
 }
 
@@ -57,8 +59,15 @@ type Origin struct {
 	// that a stale response can stand in for a 502 and not for a 403. The default is 500.
 	Status func(err error) int
 
-	// Detach is [Config.Detach] for this handler.
+	// Detach lets Serve go on after [Cache.Serve] has returned. [Config.Detach] does
+	// not count here, since only the adapter knows what its framework recycles.
 	Detach bool
+
+	// Fork returns a Serve that has its own copy of the framework's state, or nil
+	// if it cannot. A revalidation can then outlive the request, provided that the
+	// request's context holds nothing unknown. It is called before any call of
+	// Serve, on the request's goroutine. The default is to wait for a revalidation.
+	Fork func() func(w http.ResponseWriter, r *http.Request) error
 }
 
 // Serve answers one request as [Cache.Handler] does, for an adapter to a framework.
@@ -83,10 +92,10 @@ const (
 )
 
 func (c *Cache) serve(w http.ResponseWriter, r *http.Request, next Origin, tie tie) error {
-	if next.Detach || c.cfg.Detach {
+	if next.Detach {
 		tie = tieDetached
 	}
-	x := exchange{c: c, q: request{r: tidy(r), rules: &c.handlerRules, w: w, tie: tie}}
+	x := exchange{c: c, q: request{r: tidy(r), rules: &c.handlerRules, w: w, tie: tie, fork: next.Fork}}
 	x.q.next = origin.Origin{Pool: c.pool, Serve: next.Serve, Status: next.Status}
 	written := false // and so the cache's to flush
 	defer func() { x.linger(written) }()
@@ -98,6 +107,7 @@ func (c *Cache) serve(w http.ResponseWriter, r *http.Request, next Origin, tie t
 			silence.HandBack(w)
 			return silence.Err
 		}
+		x.q.next.Visit.Reconnect()
 		writeError(w, x.err)
 	case p.forward:
 		return x.forward(next)
@@ -130,10 +140,15 @@ func (x *exchange) linger(written bool) {
 	if idle == nil {
 		return
 	}
+	defer v.Wait()
 	// The client sees the end of an HTTP/2 stream, or of a body without a length,
 	// only when ServeHTTP returns. So then the handler has a limited time.
 	if !written || !x.flush() {
-		wait, cancel := loop.WithTimeout(r.Context(), x.c.pool.Clock, x.c.cfg.StaleTimeout)
+		limit := x.c.cfg.StaleTimeout
+		if deadline, ok := r.Context().Deadline(); ok && written {
+			limit = min(limit, time.Until(deadline)/2) // at which a TimeoutHandler would discard the response
+		}
+		wait, cancel := loop.WithTimeout(r.Context(), x.c.pool.Clock, limit)
 		defer cancel()
 		select {
 		case <-idle:
@@ -143,13 +158,12 @@ func (x *exchange) linger(written bool) {
 			}
 		}
 	}
-	v.Wait()
 }
 
 // flush sends what has been written, and reports whether the client then knows that it has all.
 func (x *exchange) flush() bool {
 	w, r, p := x.q.w, x.q.r, &x.reply
-	if http.NewResponseController(w).Flush() != nil || r.ProtoMajor != 1 {
+	if origin.Flush(w) != nil || r.ProtoMajor != 1 {
 		return false
 	}
 	return len(w.Header()["Content-Length"]) > 0 || r.Method == http.MethodHead ||

@@ -71,8 +71,8 @@ func (x *exchange) refresh() {
 			end()
 		}
 	}
-	if x.outlasted = true; q.next.Visit.Bound() { // the reply may need the handler first
-		x.afterwards = start
+	if q.next.Visit.Bound() && !q.split() { // the reply may need the handler first
+		x.outlasted, x.afterwards = true, start
 	} else {
 		start()
 	}

@@ -17,6 +17,7 @@ type request struct {
 	rules *rfc.Rules
 	w     http.ResponseWriter // nil for a RoundTripper
 	tie   tie
+	fork  func() func(http.ResponseWriter, *http.Request) error // see Origin
 
 	background bool // no client waits for what it fetches
 	verbatim   bool // the origin must get its conditions and range as they are
@@ -34,6 +35,24 @@ func (q *request) visit() {
 		bound := q.tie == tieBound || q.tie == tieByContext && !origin.PlainContext(q.r.Context())
 		q.next.Visit = origin.NewVisit(q.w, q.r, bound)
 	}
+}
+
+// split gives a bound request, which is a copy, a visit of its own for which no
+// client waits. That takes a handler that holds no state of the request or can copy it.
+func (q *request) split() bool {
+	if !q.next.Visit.Unused() || q.tie != tieByContext && q.fork == nil {
+		return false
+	}
+	ctx, ok := origin.ForkContext(q.r.Context())
+	serve := q.next.Serve
+	if ok && q.fork != nil {
+		serve = q.fork()
+	}
+	if !ok || serve == nil {
+		return false
+	}
+	q.r, q.next.Serve, q.next.Visit = q.r.WithContext(ctx), serve, origin.NewVisit(q.w, q.r, true)
+	return true
 }
 
 // client returns q as a body's reader needs it.

@@ -231,8 +231,8 @@ func TestStaleResponseStandsInOnlyForAnErrorOfTheServer(t *testing.T) {
 		}
 		wantEqual(t, "fresh", fmt.Sprint(try(nil)), "1<nil>")
 		time.Sleep(time.Minute)
-		wantEqual(t, "403", fmt.Sprint(try(statusError(403))), "Forbidden")
 		wantEqual(t, "502", fmt.Sprint(try(statusError(502))), "1<nil>")
+		wantEqual(t, "403", fmt.Sprint(try(statusError(403))), "Forbidden")
 	})
 }
 

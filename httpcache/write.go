@@ -69,7 +69,7 @@ func writeBody(w http.ResponseWriter, r *http.Request, b *body.Reader) {
 	b.BeforeWait = func() {
 		if unflushed {
 			unflushed = false
-			_ = http.NewResponseController(w).Flush() // the next write reports a broken connection
+			_ = origin.Flush(w) // the next write reports a broken connection
 		}
 	}
 	for {

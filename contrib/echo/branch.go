@@ -19,20 +19,29 @@ type branch struct {
 
 // branchOf returns a context for c's handlers that writes to w.
 func branchOf(c echo.Context, w http.ResponseWriter, r *http.Request) echo.Context {
+	own, ok := copyOf(c, w, r)
+	if ok {
+		return &branch{Context: own, trunk: c}
+	}
+	c.SetRequest(r)
+	c.SetResponse(own.Response())
+	return c
+}
+
+// copyOf returns a new context with c's route. It reports false if the handlers need c itself:
+// earlier middleware has made it of a type of its own, or the router comes later, as it does after Pre.
+func copyOf(c echo.Context, w http.ResponseWriter, r *http.Request) (echo.Context, bool) {
 	own := c.Echo().NewContext(r, w)
-	if _, nested := c.(*branch); !nested && reflect.TypeOf(c) != reflect.TypeOf(own) {
-		// Earlier middleware made a context of its own type, which the handlers will ask for.
-		c.SetRequest(r)
-		c.SetResponse(own.Response())
-		return c
+	own.Response().Status = http.StatusOK
+	if _, nested := c.(*branch); !nested && reflect.TypeOf(c) != reflect.TypeOf(own) || c.Path() == "" {
+		return own, false
 	}
 	own.SetPath(c.Path())
 	own.SetParamNames(c.ParamNames()...)
 	own.SetParamValues(c.ParamValues()...)
 	own.SetHandler(c.Handler())
 	own.SetLogger(c.Logger())
-	own.Response().Status = http.StatusOK
-	return &branch{Context: own, trunk: c}
+	return own, true
 }
 
 func (b *branch) Get(key string) any        { return b.trunk.Get(key) }

@@ -10,6 +10,7 @@ package echocache
 import (
 	"errors"
 	"net/http"
+	"reflect"
 
 	"github.com/labstack/echo/v4"
 
@@ -30,32 +31,53 @@ func Middleware(cache *httpcache.Cache) echo.MiddlewareFunc {
 				c.SetResponse(response)
 			}()
 
-			var answered error // one that came with a whole response, for earlier middleware to log
-			serve := func(w http.ResponseWriter, r *http.Request) error {
-				inner := branchOf(c, w, r)
-				err := next(inner)
-				switch written := inner.Response(); {
-				case !written.Committed:
-					return err
-				case written.Status >= http.StatusMultipleChoices:
-					answered = err
-					return nil
-				}
-				if b, ok := inner.(*branch); ok && err == nil {
-					err = b.lateError
-				}
-				if err != nil && r.Context().Err() == nil {
-					c.Logger().Error(err) // the cache ends the response with a panic, so echo never sees this
-				}
-				return err
-			}
-			err := cache.Serve(clientWriter{response}, request, httpcache.Origin{Serve: serve, Status: statusOf})
+			rest := &chain{c: c, next: next}
+			err := cache.Serve(clientWriter{response}, request, httpcache.Origin{Serve: rest.serve, Status: statusOf, Fork: rest.fork})
 			if err == nil && response.Status >= http.StatusBadRequest {
-				return answered
+				return rest.answered
 			}
 			return err
 		}
 	}
+}
+
+// A chain is the handlers that follow the middleware.
+type chain struct {
+	c        echo.Context
+	next     echo.HandlerFunc
+	answered error // one that came with a whole response, for earlier middleware to log
+}
+
+func (ch *chain) serve(w http.ResponseWriter, r *http.Request) error {
+	inner := branchOf(ch.c, w, r)
+	err := ch.next(inner)
+	switch written := inner.Response(); {
+	case !written.Committed:
+		return err
+	case written.Status >= http.StatusMultipleChoices:
+		ch.answered = err
+		return nil
+	}
+	if b, ok := inner.(*branch); ok && err == nil {
+		err = b.lateError
+	}
+	if err != nil && r.Context().Err() == nil {
+		ch.c.Logger().Error(err) // the cache ends the response with a panic, so echo never sees this
+	}
+	return err
+}
+
+// fork returns the handlers with a context that echo does not recycle. What earlier
+// middleware has set may end with the request, as a transaction does, so there must be nothing.
+func (ch *chain) fork() func(http.ResponseWriter, *http.Request) error {
+	own, ok := copyOf(ch.c, nil, nil)
+	if !ok {
+		return nil
+	}
+	if values := reflect.Indirect(reflect.ValueOf(ch.c)).FieldByName("store"); values.Kind() != reflect.Map || values.Len() > 0 {
+		return nil
+	}
+	return (&chain{c: own, next: ch.next}).serve
 }
 
 func statusOf(err error) int {

@@ -10,6 +10,9 @@ package gincache
 import (
 	"errors"
 	"net/http"
+	"reflect"
+	"sync/atomic"
+	"time"
 
 	"github.com/gin-gonic/gin"
 
@@ -25,21 +28,24 @@ import (
 func Middleware(cache *httpcache.Cache) gin.HandlerFunc {
 	return func(c *gin.Context) {
 		outer, request := c.Writer, c.Request
-		client := &clientWriter{ResponseWriter: outer, gin: outer}
+		client := newClientWriter(outer)
 		rest := newChain(c)
+		client.streaming = &rest.flushed
 		defer func() {
 			c.Writer, c.Request = outer, request
-			if rest.first == nil {
+			if !rest.ended {
 				c.Abort() // or gin would run the rest now
 			}
 		}()
 
-		err := cache.Serve(client, request, httpcache.Origin{Serve: rest.serve, Status: statusOf})
+		err := cache.Serve(client, request, httpcache.Origin{Serve: rest.serve, Status: statusOf, Fork: rest.fork})
 		switch {
 		case err != nil:
 			outer.WriteHeader(rest.lastStatus) // gin holds it back, so that earlier middleware can still answer
 		case client.answered:
-			outer.WriteHeaderNow()
+			if !client.compressing { // which may still take its field back
+				outer.WriteHeaderNow()
+			}
 			if rest.failed && outer.Status() < http.StatusBadRequest {
 				// A stale copy was sent. Middleware that reports errors would add to its body.
 				c.Errors = c.Errors[:len(rest.start.Errors)]
@@ -57,7 +63,9 @@ type chain struct {
 
 	first      *handlerWriter
 	failed     bool // the first run did
+	ended      bool // it did not panic, and so left c at the end of the chain
 	lastStatus int
+	flushed    atomic.Bool // a handler has asked for a flush
 }
 
 func newChain(c *gin.Context) *chain {
@@ -70,13 +78,44 @@ func resumable(c *gin.Context) *gin.Context {
 	return &copied
 }
 
+// fork returns the handlers with a context that gin does not recycle. What earlier
+// middleware has set may end with the request, as a transaction does, unless it is a plain value.
+func (ch *chain) fork() func(http.ResponseWriter, *http.Request) error {
+	c := ch.start.Copy()
+	for _, value := range c.Keys {
+		switch value.(type) {
+		case string, bool, int, int64, time.Time:
+		default:
+			return nil
+		}
+	}
+	// Copy leaves out the place in the chain, and resumable would share the client's writer and gin's buffers.
+	for _, name := range []string{"handlers", "index", "sameSite"} {
+		from, to := fieldOf(ch.start, name), fieldOf(c, name)
+		if !from.IsValid() {
+			return nil
+		}
+		to.Set(from)
+	}
+	return (&chain{c: c, start: resumable(c), status: ch.status}).serve
+}
+
+// fieldOf returns an unexported field of c so that it can be set, if this version of gin has it.
+func fieldOf(c *gin.Context, name string) reflect.Value {
+	field := reflect.ValueOf(c).Elem().FieldByName(name)
+	if !field.IsValid() {
+		return field
+	}
+	return reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Elem()
+}
+
 func (ch *chain) serve(w http.ResponseWriter, r *http.Request) error {
 	c := ch.c
 	if ch.first != nil {
 		c = resumable(ch.start)
 		c.Errors = nil
 	}
-	writer := &handlerWriter{ResponseWriter: w, c: c, status: ch.status, size: unwritten, errors: len(c.Errors)}
+	writer := &handlerWriter{ResponseWriter: w, c: c, status: ch.status, size: unwritten, errors: len(c.Errors), flushed: &ch.flushed}
 	if ch.first == nil {
 		ch.first = writer
 		ch.failed = true // in case it panics
@@ -85,7 +124,7 @@ func (ch *chain) serve(w http.ResponseWriter, r *http.Request) error {
 	c.Next()
 	err := writer.finish()
 	if ch.lastStatus = writer.status; writer == ch.first {
-		ch.failed = err != nil || writer.status >= http.StatusBadRequest
+		ch.failed, ch.ended = err != nil || writer.status >= http.StatusBadRequest, true
 	}
 	return err
 }

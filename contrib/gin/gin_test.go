@@ -141,6 +141,25 @@ func TestStaleCopyHidesAFailureFromEarlierMiddleware(t *testing.T) {
 }
 
 // A 304 with another ETag makes the cache ask again, within one request.
+func TestChainEndsAtAPanicThatAStaleCopyHides(t *testing.T) {
+	var calls atomic.Int64
+	check := func(*gin.Context) {
+		if calls.Add(1) > 1 {
+			panic("no luck")
+		}
+	}
+	var pages atomic.Int64
+	ask := serve(t, cached(t), check, func(c *gin.Context) {
+		c.Header("Cache-Control", "max-age=0, stale-if-error=600")
+		c.String(http.StatusOK, "page %d", pages.Add(1))
+	})
+	for range 3 {
+		if got := ask(http.MethodGet, "/page"); got != "200 page 1" || pages.Load() != 1 {
+			t.Fatalf("got %q after %d runs of the handler; want the stale copy after one", got, pages.Load())
+		}
+	}
+}
+
 func TestChainCanRunTwiceForARequest(t *testing.T) {
 	var calls atomic.Int32
 	ask := serve(t, func(c *gin.Context) { c.Set("outer", "a") }, cached(t), func(c *gin.Context) { c.Set("inner", "b") }, func(c *gin.Context) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"sync/atomic"
 
 	"github.com/gin-gonic/gin"
 )
@@ -14,6 +15,23 @@ type clientWriter struct {
 	http.ResponseWriter
 	gin      gin.ResponseWriter
 	answered bool
+
+	compressing bool         // earlier middleware has announced a content coding
+	streaming   *atomic.Bool // a handler has asked for a flush
+}
+
+func newClientWriter(w gin.ResponseWriter) *clientWriter {
+	return &clientWriter{ResponseWriter: w, gin: w, compressing: w.Header().Get("Content-Encoding") != ""}
+}
+
+// FlushError holds back a flush that only the cache wants until a compressor has
+// begun. Gin's may yet send the body plain, after the gzip header that a flush writes.
+func (w *clientWriter) FlushError() error {
+	if w.compressing && !w.streaming.Load() && (!w.gin.Written() || w.Header().Get("Content-Encoding") == "") {
+		return http.ErrNotSupported
+	}
+	w.gin.Flush()
+	return nil
 }
 
 func (w *clientWriter) WriteHeader(status int) {
@@ -39,6 +57,7 @@ type handlerWriter struct {
 	status int
 	size   int
 
+	flushed   *atomic.Bool
 	statusSet bool
 	failed    bool // an error's status came too late, as it does from Recovery
 	errors    int  // how many c had when the header was sent
@@ -95,6 +114,7 @@ func (w *handlerWriter) Write(p []byte) (int, error) {
 func (w *handlerWriter) WriteString(s string) (int, error) { return w.Write([]byte(s)) }
 
 func (w *handlerWriter) Flush() {
+	w.flushed.Store(true)
 	w.WriteHeaderNow()
 	_ = http.NewResponseController(w.ResponseWriter).Flush() // the next write reports a broken connection
 }

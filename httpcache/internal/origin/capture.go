@@ -297,7 +297,7 @@ func (w *capture) Flush() { _ = w.FlushError() }
 // FlushError has little to do for the pipe, whose readers flush whenever they must wait.
 func (w *capture) FlushError() error {
 	if w.handedBack != nil {
-		return http.NewResponseController(w.handedBack).Flush()
+		return Flush(w.handedBack)
 	}
 	switch w.WriteHeader(http.StatusOK); {
 	case w.finished:
@@ -305,7 +305,7 @@ func (w *capture) FlushError() error {
 	case w.direct != nil:
 		w.writes.Add(1)
 		defer w.writes.Add(1)
-		return http.NewResponseController(w.direct).Flush()
+		return Flush(w.direct)
 	}
 	return cmp.Or(w.passStart(), context.Cause(w.ctx))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"reflect"
 	"time"
 )
 
@@ -17,10 +18,37 @@ func CloseNotify(ctx context.Context) <-chan bool {
 	return closed
 }
 
+// Wrapped reports whether middleware stands between w and an HTTP/1 connection, or a test's recorder.
+func Wrapped(w http.ResponseWriter) bool {
+	name := reflect.TypeOf(w).String()
+	return name != "*http.response" && name != "*httptest.ResponseRecorder"
+}
+
+// innermost returns the writer under all that can be unwrapped.
+func innermost(w http.ResponseWriter) http.ResponseWriter {
+	for {
+		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
+		if !ok || wrapper.Unwrap() == nil {
+			return w
+		}
+		w = wrapper.Unwrap()
+	}
+}
+
+// Flush sends what has been written. Over a writer that cannot, such as a
+// TimeoutHandler's, some wrappers would report success, and echo's would panic.
+func Flush(w http.ResponseWriter) error {
+	switch innermost(w).(type) {
+	case http.Flusher, interface{ FlushError() error }:
+		return http.NewResponseController(w).Flush()
+	}
+	return http.ErrNotSupported
+}
+
 // SetTrailer adds a trailer to a response whose body has been written.
 func SetTrailer(w http.ResponseWriter, trailer http.Header) {
 	// Without a flush, net/http would give a short body a length, and no trailer.
-	_ = http.NewResponseController(w).Flush()
+	_ = Flush(w)
 	for name, values := range trailer {
 		w.Header()[http.TrailerPrefix+name] = values
 	}
@@ -31,16 +59,13 @@ func SetTrailer(w http.ResponseWriter, trailer http.Header) {
 // without a length ends with an ordinary close.
 func Break(w http.ResponseWriter, r *http.Request) {
 	sized := len(w.Header()["Content-Length"]) > 0
-	for { // some wrappers refuse to hijack once they have written
-		wrapper, ok := w.(interface{ Unwrap() http.ResponseWriter })
-		if !ok || wrapper.Unwrap() == nil {
-			break
-		}
-		w = wrapper.Unwrap()
-	}
+	w = innermost(w) // some wrappers refuse to hijack once they have written
 	rc := http.NewResponseController(w)
 	reset := !TakesInterim(r) && !sized
 	if !reset && rc.SetWriteDeadline(time.Unix(1, 0)) == nil {
+		if r.ProtoMajor >= 3 { // quic-go resets a stream only once a write has failed
+			_, _ = w.Write([]byte{0})
+		}
 		return
 	}
 	conn, _, err := rc.Hijack()

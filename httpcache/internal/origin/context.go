@@ -8,42 +8,80 @@ import (
 	"strings"
 )
 
-// PlainContext reports whether ctx holds no values but those of the HTTP server,
-// and so nothing that a router could use again. A context cannot list its values,
-// so this looks inside the standard ones. Whatever it does not know is not plain.
+// PlainContext reports whether ctx holds nothing that a router could use again.
 func PlainContext(ctx context.Context) bool {
+	routes, known := inspect(ctx)
+	return known && !routes.IsValid()
+}
+
+// ForkContext returns a context like ctx that stays valid after its request, if it can make one.
+func ForkContext(ctx context.Context) (context.Context, bool) {
+	routes, known := inspect(ctx)
+	if !known || !routes.IsValid() {
+		return ctx, known
+	}
+	clone := routes.MethodByName("Clone") // which older versions of chi lack
+	if !clone.IsValid() || clone.Type().NumIn() != 0 || clone.Type().NumOut() != 1 {
+		return ctx, false
+	}
+	return &forkedContext{ctx, clone.Call(nil)[0].Interface()}, true
+}
+
+// A forkedContext has its own copy of a chiContext.
+type forkedContext struct {
+	context.Context
+	routes any
+}
+
+func (c *forkedContext) Value(key any) any {
+	value := c.Context.Value(key)
+	if _, ok := value.(chiContext); ok {
+		return c.routes
+	}
+	return value
+}
+
+// inspect reports whether every value in ctx is a chiContext, which it returns, or
+// is known to outlast a request. A context cannot list its values, so this looks
+// inside the standard ones.
+func inspect(ctx context.Context) (routes reflect.Value, known bool) {
 	for v := reflect.ValueOf(ctx); ; {
 		if v = reflect.Indirect(v); v.Kind() != reflect.Struct || v.Type().PkgPath() != "context" {
-			return false
+			return routes, false
 		}
 		parent := v.FieldByName("Context")
 		switch v.Type().Name() {
 		case "backgroundCtx", "todoCtx":
-			return true
+			return routes, true
 		case "cancelCtx", "timerCtx":
 		case "valueCtx":
-			if !serverKey(v.FieldByName("key")) {
-				return false
+			key, value := v.FieldByName("key"), v.FieldByName("val")
+			if key.Kind() != reflect.Interface || value.Kind() != reflect.Interface {
+				return routes, false
+			}
+			switch value = value.Elem(); {
+			case value.Kind() == reflect.Pointer && value.Type().Implements(reflect.TypeFor[chiContext]()) && !routes.IsValid():
+				routes = reflect.NewAt(value.Type().Elem(), value.UnsafePointer()) // as a value whose methods may be called
+			case value.Kind() != reflect.String && !lastingKey(key.Elem()):
+				return routes, false
 			}
 		default:
-			return false
+			return routes, false
 		}
 		if parent.Kind() != reflect.Interface {
-			return false
+			return routes, false
 		}
 		v = parent.Elem()
 	}
 }
 
-func serverKey(key reflect.Value) bool {
-	if key.Kind() != reflect.Interface {
-		return false
-	}
-	if key = reflect.Indirect(key.Elem()); !key.IsValid() {
+// lastingKey reports whether a key is that of a server, or of chi's middleware, whose values are not recycled.
+func lastingKey(key reflect.Value) bool {
+	if key = reflect.Indirect(key); !key.IsValid() {
 		return false
 	}
 	path := key.Type().PkgPath()
-	return path == "net/http" || strings.HasPrefix(path, "github.com/quic-go/quic-go")
+	return path == "net/http" || path == "github.com/go-chi/chi/v5/middleware" || strings.HasPrefix(path, "github.com/quic-go/quic-go")
 }
 
 // A handlerContext is the context of a captured handler. What the handler looks up

@@ -149,6 +149,6 @@ type flushingWriter struct{ to http.ResponseWriter }
 
 func (w flushingWriter) Write(b []byte) (int, error) {
 	n, err := w.to.Write(b)
-	_ = http.NewResponseController(w.to).Flush() // the next write reports a broken connection
+	_ = Flush(w.to) // the next write reports a broken connection
 	return n, err
 }

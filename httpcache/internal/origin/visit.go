@@ -124,6 +124,37 @@ func (v *Visit) takeTurn(w *capture) {
 	}
 }
 
+// Unused reports whether a bound handler has not been called yet, nor is about to be.
+func (v *Visit) Unused() bool {
+	if !v.Bound() {
+		return false
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.idle == nil
+}
+
+// Reconnect connects the writer of a handler that has panicked to the client's.
+// Echo keeps that writer, and its recovery middleware writes the error page there.
+func (v *Visit) Reconnect() {
+	if !v.Bound() {
+		return
+	}
+	v.mu.Lock()
+	w := v.last
+	v.mu.Unlock()
+	if w == nil {
+		return
+	}
+	select {
+	case <-w.done:
+		if work.IsPanic(w.err) {
+			w.header, w.handedBack = v.w.Header(), v.w
+		}
+	default:
+	}
+}
+
 // Idle returns a channel that is closed when the bound work has ended, or nil if none runs.
 func (v *Visit) Idle() <-chan struct{} {
 	if !v.Bound() {
