@@ -66,6 +66,9 @@ type Disk struct {
 // Array configures membership of an array. Each field means what the key of that
 // name means to coopcache serve.
 type Array struct {
+	// Name keeps this array apart from others that it could reach. Every member needs the same.
+	Name string `json:"name,omitempty"`
+
 	// ID names this member. It decides the member's keys. The default is its peer address.
 	ID string `json:"id,omitempty"`
 
@@ -153,6 +156,7 @@ func (a *App) storeConfig() (cfg stack.Config, err error) {
 	cfg.Disk = stack.Disk{Dir: expand("disk.dir", a.Disk.Dir), Size: size("disk.size", a.Disk.Size)}
 	cfg.Peers = stack.Peers{SecretFile: expand("peers.secret_file", a.Peers.SecretFile), Advertise: expand("peers.advertise", a.Peers.Advertise)}
 	cfg.Array = stack.Array{
+		Name:            expand("array.name", a.Array.Name),
 		ID:              expand("array.id", a.Array.ID),
 		PeerListen:      expand("array.peer_listen", a.Array.PeerListen),
 		GossipListen:    expand("array.gossip_listen", a.Array.GossipListen),

@@ -125,14 +125,14 @@ func TestValidationOpensNothing(t *testing.T) {
 }
 
 func TestArraySharesResponsesAndPurgesAcrossAReload(t *testing.T) {
-	other, err := stack.Open(stack.Config{Array: stack.Array{ID: "other", PeerListen: "127.0.0.1:0", GossipListen: "127.0.0.1:0"}})
+	other, err := stack.Open(stack.Config{Array: stack.Array{Name: "shop", ID: "other", PeerListen: "127.0.0.1:0", GossipListen: "127.0.0.1:0"}})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { other.Close() })
 	g := newRig(t, echoURI)
 	t.Setenv("SEED", other.GossipAddr())
-	global := fmt.Sprintf("coopcache {\narray {\nid caddy\npeer_listen %s\ngossip_listen %s\njoin {env.SEED}\n}\n}", testenv.FreeAddr(t), testenv.FreeAddr(t))
+	global := fmt.Sprintf("coopcache {\narray {\nname shop\nid caddy\npeer_listen %s\ngossip_listen %s\njoin {env.SEED}\n}\n}", testenv.FreeAddr(t), testenv.FreeAddr(t))
 	g.load(global, proxy)
 	testenv.Eventually(t, "the array forms", func() bool {
 		status := g.ask(http.MethodGet, "http://"+g.admin+"/coopcache/status").body

@@ -37,6 +37,7 @@ func parseApp(d *caddyfile.Dispenser, earlier any) (any, error) {
 
 func (a *Array) parse(d *caddyfile.Dispenser) error {
 	return block(d, options{
+		"name":             words(1, &a.Name),
 		"id":               words(1, &a.ID),
 		"peer_listen":      words(1, &a.PeerListen),
 		"gossip_listen":    words(1, &a.GossipListen),
