@@ -117,7 +117,8 @@ func (c *Cache) unlisted(ctx context.Context, q *request, s *slot) bool {
 	}
 	// The first release stored no tokens for cache groups, so any purge of a tag may have meant one.
 	unstamped := stamp == record.Stamp{}
-	if unstamped && bytes.Contains(s.rec.Fields, []byte("Cache-Groups")) && !c.tags.Unchanged(ctx, view.LegacyEpoch()) {
+	unboundGroups := unstamped && bytes.Contains(s.rec.Fields, []byte("Cache-Groups"))
+	if unboundGroups && !c.tags.Unchanged(ctx, view.LegacyEpoch()) {
 		return false
 	}
 	if stamp.Position == view.Stamp().Position {
@@ -139,7 +140,11 @@ func (c *Cache) unlisted(ctx context.Context, q *request, s *slot) bool {
 		}
 	}
 	m.Key(q.key)
-	m.Tags(s.rec.Tokens)
+	if m.Tags(s.rec.Tokens); unboundGroups {
+		for _, group := range rfc.ParseGroups(s.rec.Fields.Header()["Cache-Groups"]) {
+			m.Tag(group)
+		}
+	}
 	removed, staleAt := m.Since(stamp)
 	s.staleAt = staleAt
 	return !removed

@@ -105,6 +105,8 @@ func (s Selection) check() error {
 		_, err = parsePattern(s.URL)
 	case strings.Contains(strings.TrimSuffix(s.Prefix, "*"), "*") || s.Prefix == "*":
 		err = fmt.Errorf("%w: prefix %.200q, want the start of a URL or path, as * is no wildcard", ErrInvalid, s.Prefix)
+	case strings.Contains(s.Prefix, "#"):
+		err = fmt.Errorf("%w: prefix %.200q, want no fragment, which clients do not send; a # in a path is %%23", ErrInvalid, s.Prefix)
 	case s.Prefix != "":
 		_, err = parsePattern(strings.TrimSuffix(s.Prefix, "*"))
 	case s.Host != "":
@@ -117,6 +119,9 @@ func (s Selection) check() error {
 
 // parsePattern parses an absolute URL, or a path.
 func parsePattern(text string) (*url.URL, error) {
+	if _, query, _ := strings.Cut(text, "?"); strings.Contains(query, " ") {
+		return nil, fmt.Errorf("%w: query %.200q, want + or %%20 for a space, as clients send it; within url= those are %%2B and %%2520", ErrInvalid, query)
+	}
 	if !strings.HasPrefix(text, "/") {
 		u, err := parseURL(text)
 		if err == nil && strings.ContainsFunc(u.Host, func(r rune) bool { return r > unicode.MaxASCII || r == '*' }) {

@@ -1,17 +1,23 @@
 package httpcache_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/httpcache"
+	"github.com/coopcache/coopcache/httpcache/internal/field"
+	"github.com/coopcache/coopcache/httpcache/internal/record"
+	"github.com/coopcache/coopcache/httpcache/internal/rfc"
 )
 
 var siteURLs = strings.Fields(`http://a.test/img/1 http://a.test/img/2?v=1 https://a.test/img/3 http://a.test/imgs/1 http://a.test:8080/img/1
@@ -188,6 +194,7 @@ func TestPurgeThatCannotMatchIsRefused(t *testing.T) {
 		"": "nothing", "all=0": "nothing", "soft=1": "nothing", "prefix=": "nothing", "all=yes": "1 or 0", "url=/a?b=1&c=2": "%26",
 		"url=http://a.test/img/*": "prefix=", "url=/img/*.png": "prefix=", "prefix=/*/img": "wildcard", "prefix=*": "wildcard", "url=a.test/page": "absolute",
 		"host=*.a.test": "one name", "host=https://a.test": "no scheme", "host=a.test/img": "path", "url=http://bücher.test/": "xn--", "prefix=/%25zz": "escaped",
+		"prefix=http://a.test/%23/shop": "%23", "url=/find%3Fq=a+b": "space", "url=http://a.test/find%3Fq=a%20b": "space",
 	} {
 		selections, err := httpcache.ParseSelections(query)
 		for _, s := range selections {
@@ -257,4 +264,44 @@ func TestResponseWithThousandsOfTagsIsStoredAndPurged(t *testing.T) {
 		f.purge(fmt.Sprintf("tag=product-%030d", 1999))
 		wantEqual(t, "hit after the purge", f.get(1).hit(), false)
 	})
+}
+
+func TestPurgeOfAGroupCoversAResponseOfTheFirstRelease(t *testing.T) {
+	for _, soft := range []bool{false, true} {
+		memory := newMemory(t, 1<<20, nil)
+		old := record.Record{Kind: record.KindResponse, ID: 1, Response: rfc.Response{
+			Status: http.StatusOK, Received: time.Now(), Lifetime: time.Hour, Fields: field.Encode(http.Header{"Cache-Groups": {`"a", "news"`}}),
+		}}
+		wantEqual(t, "Put", memory.Put(t.Context(), pageURL, old.Object()), nil)
+		c := newCache(t, httpcache.Config{Cache: memory})
+		wantEqual(t, "fresh at first", c.Fresh(t.Context(), pageURL), true)
+		wantEqual(t, "Invalidate", c.Invalidate(t.Context(), httpcache.Selection{Tag: "news", Soft: soft}), nil)
+		wantEqual(t, fmt.Sprint("fresh after a purge with Soft ", soft), c.Fresh(t.Context(), pageURL), false)
+	}
+}
+
+// A lossyArray misses some reads, as a member does when the owner's answer is lost.
+type lossyArray struct {
+	coopcache.Cache
+	misses atomic.Int64
+}
+
+func (a *lossyArray) Get(ctx context.Context, key string) (coopcache.Object, error) {
+	obj, err := a.Cache.Get(ctx, key)
+	if err == nil && isPinned(key) && a.misses.Add(-1) >= 0 {
+		return coopcache.Object{}, coopcache.ErrNotFound
+	}
+	return obj, err
+}
+
+func TestOneLostReadDoesNotMakeAPurgeEmptyTheCache(t *testing.T) {
+	array := &lossyArray{Cache: newMemory(t, 1<<20, nil)}
+	c := newCache(t, httpcache.Config{Cache: array})
+	h := c.Handler(numbered(cacheable))
+	view(h, pageURL)
+	for range 4 {
+		array.misses.Store(1)
+		wantEqual(t, "Invalidate", c.Invalidate(t.Context(), httpcache.Selection{Prefix: "/other"}), nil)
+		wantBody(t, view(h, pageURL), "1")
+	}
 }

@@ -33,6 +33,10 @@ func (l *List) Append(ctx context.Context, rules ...record.Rule) error {
 // Create has had its lease voided by the newer purge's Deletes.
 func (l *List) append(ctx context.Context, rules []record.Rule) error {
 	from, _ := l.readBoth(ctx)
+	if !from.found {
+		// In an array a lost answer is a miss. So look once more before deleting what may be the head.
+		from, _ = l.readBoth(ctx)
+	}
 	next := from.Page
 	if !from.found {
 		next = l.firstPage(ctx)

@@ -76,11 +76,14 @@ func (m *Match) PathOfAnyHost(path string) {
 // Key adds the rules for a key.
 func (m *Match) Key(key string) { m.view.trees[record.ScopeKey].match(key, &m.found) }
 
+// Tag adds the rules for a tag.
+func (m *Match) Tag(tag string) { m.view.trees[record.ScopeTag].match(tag, &m.found) }
+
 // Tags adds the rules for the tags in a record's tokens.
 func (m *Match) Tags(tokens []byte) {
-	if tree := &m.view.trees[record.ScopeTag]; tree.filter != nil {
+	if m.view.trees[record.ScopeTag].filter != nil {
 		for _, b := range bindings(tokens) {
-			tree.match(b.Tag, &m.found)
+			m.Tag(b.Tag)
 		}
 	}
 }
