@@ -71,6 +71,8 @@ type fetch struct {
 	// How the request was changed for the store's sake.
 	validating, unconditional, widened bool
 
+	oneRange bool // a 200 to the request that was sent means that the origin serves no ranges
+
 	kept bool // a goroutine has taken over the lease and the scope, to store the body
 }
 
@@ -130,6 +132,7 @@ func (f *fetch) prepare() *http.Request {
 		h.Set("Range", wide)
 		delete(h, "If-Range") // which would let the origin omit fields
 	}
+	f.oneRange = rfc.OneRange(h)
 	return out
 }
 
@@ -153,6 +156,8 @@ func (f *fetch) sort(call *origin.Call) outcome {
 	switch {
 	case rfc.Passing(call.Status) && f.s.live && !rfc.Passing(f.s.rec.Status):
 		return f.pass(call) // even if it may be stored, it must not replace the response
+	case f.deniesChange(call):
+		return f.pass(call)
 	case f.validating && call.Status == http.StatusNotModified:
 		return f.freshen(call)
 	case f.q.r.Method == http.MethodHead:
@@ -161,11 +166,17 @@ func (f *fetch) sort(call *origin.Call) outcome {
 		return f.keepPartial(call)
 	}
 	d, ok := f.admit(call.Head, call.Length())
-	if !ok {
+	if !ok || rfc.Passing(call.Status) && !f.keepsVariants(&d) {
 		return f.pass(call)
 	}
-	d.note.Sequential = call.Status == http.StatusOK && len(f.q.r.Header["Range"]) > 0 && (f.widened || len(f.q.r.Header["If-Range"]) == 0)
+	d.note.Sequential = call.Status == http.StatusOK && f.oneRange
 	return f.keep(call, d, rfc.Span{End: d.Length})
+}
+
+// deniesChange reports whether the origin may have refused a request only because
+// the cache changed it. A signature can cover the range and the conditions.
+func (f *fetch) deniesChange(call *origin.Call) bool {
+	return (f.unconditional || f.widened) && (call.Status == http.StatusUnauthorized || call.Status == http.StatusForbidden)
 }
 
 // covered notes a fault of the origin, and reports whether the stored response
@@ -237,9 +248,11 @@ func (f *fetch) private(call *origin.Call, why error) outcome {
 	switch status, want, several := resp.SelectRange(asked); {
 	case f.unconditional && resp.NotModified(asked):
 		o = outcome{kind: outcomeNotModified, rec: record.Record{Response: resp}, status: call.Status}
-	case !f.widened || call.Status != http.StatusPartialContent && call.Status != http.StatusRequestedRangeNotSatisfiable:
+	case f.deniesChange(call):
+		o = outcome{kind: outcomeAskAgain}
+	case !f.widened || !call.Partial() && call.Status != http.StatusRequestedRangeNotSatisfiable:
 		return o
-	case ranged && call.Status == status && several == nil && got.Start <= want.Start && want.Start < got.End && !field.Encoded(call.Header):
+	case ranged && call.Status == http.StatusPartialContent && call.Status == status && several == nil && got.Start <= want.Start && want.Start < got.End && !field.Encoded(call.Header):
 		call.Trim(got, rfc.Span{Start: want.Start, End: min(want.End, got.End)}, length)
 		return o
 	default:

@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"bytes"
 	"context"
 	"maps"
 	"net/http"
@@ -75,7 +74,7 @@ func (f *fetch) keepPartial(call *origin.Call) outcome {
 	whole := wholeHead(call)
 	d, admitted := f.admit(whole, length)
 	switch {
-	case !admitted:
+	case !admitted || !ok && f.widened: // the marker spares later requests the second try
 		return f.pass(call)
 	case !ok || len(asked["If-Range"]) > 0 && !f.widened: // which lets the origin omit fields
 		f.c.pool.Counts.Uncacheable.Add(1)
@@ -171,7 +170,7 @@ func (f *fetch) keepHead(call *origin.Call) outcome {
 	// A HEAD may leave out Vary, and must not cost the URL its variants.
 	d, ok := f.admit(call.Head, length)
 	var at placement
-	if d.Kind = record.KindHead; ok && (s.indexID == 0 || bytes.Equal(f.vary(&d), s.vary)) && f.bind(&d) {
+	if d.Kind = record.KindHead; ok && f.keepsVariants(&d) && f.bind(&d) {
 		at = f.place(&d)
 	}
 	o := f.private(call, storage.ErrLookAgain)

@@ -76,6 +76,11 @@ func (f *fetch) vary(d *draft) []byte {
 	return rfc.EncodeVary(d.vary)
 }
 
+// keepsVariants reports whether the URL's other variants would outlast storing d.
+func (f *fetch) keepsVariants(d *draft) bool {
+	return f.s.indexID == 0 || bytes.Equal(f.vary(d), f.s.vary)
+}
+
 // place stores a response where requests will find it, and ends the lease.
 func (f *fetch) place(d *draft) (at placement) {
 	c, q, s, ctx := f.c, &f.q, &f.s, f.scope.Ctx

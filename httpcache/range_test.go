@@ -9,6 +9,7 @@ import (
 	"mime"
 	"mime/multipart"
 	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"sync"
@@ -277,4 +278,123 @@ func TestVariantFromBeforeAcceptEncodingWasReducedStillHits(t *testing.T) {
 		view(before, pageURL, fields...)
 		wantBody(t, view(after, pageURL, fields...), fmt.Sprint(i+1))
 	}
+}
+
+// answerRanges has f answer the requests that have a range.
+func (s *fileServer) answerRanges(f func(w http.ResponseWriter, start, end int)) {
+	s.change(func(s *fileServer) {
+		fields := s.fields
+		s.instead = func(w http.ResponseWriter, r *http.Request) bool {
+			var first, last int
+			if _, err := fmt.Sscanf(r.Header.Get("Range"), "bytes=%d-%d", &first, &last); err != nil {
+				return false
+			}
+			setFields(w.Header(), fields...)
+			f(w, first, last+1)
+			return true
+		}
+	})
+}
+
+func TestMislabelledRangeIsNotStored(t *testing.T) {
+	body := content(1, 20*chunkData)
+	for name, answer := range map[string]func(w http.ResponseWriter, start, end int){
+		"a part as a 200": func(w http.ResponseWriter, start, end int) {
+			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", start, end-1, len(body)))
+			fmt.Fprint(w, body[start:end])
+		},
+		"the whole as a 206": func(w http.ResponseWriter, start, end int) {
+			setFields(w.Header(), fmt.Sprintf("Content-Range: bytes %d-%d/%d", start, end-1, len(body)), fmt.Sprint("Content-Length: ", len(body)))
+			w.WriteHeader(http.StatusPartialContent)
+			fmt.Fprint(w, body)
+		},
+	} {
+		for _, known := range []bool{false, true} {
+			t.Run(fmt.Sprint(name, known), func(t *testing.T) {
+				eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+					if f.origin.serve(body, cacheable, `Etag: "1"`); known {
+						f.get(0, byteRange(15_000, 15_001))
+					}
+					f.origin.answerRanges(answer)
+					r := f.get(0, byteRange(5000, 9000))
+					wantEqual(t, "Content-Range", r.header.Get("Content-Range"), fmt.Sprint("bytes 5000-8999/", len(body)))
+					f.origin.serve(body, cacheable, `Etag: "1"`)
+					f.get(1).want(t, body, atOnce)
+				})
+			})
+		}
+	}
+}
+
+func TestRangeOfAnUnknownLengthIsNotAskedForTwiceEachTime(t *testing.T) {
+	eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+		body := content(1, 20*chunkData)
+		f.origin.answerRanges(func(w http.ResponseWriter, start, end int) {
+			w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/*", start, end-1))
+			w.WriteHeader(http.StatusPartialContent)
+			fmt.Fprint(w, body[start:end])
+		})
+		for i := range 6 {
+			f.get(i, byteRange(5000, 9000)).want(t, body[5000:9000], atOnce)
+		}
+		f.wantCost(7, anyBytes)
+	})
+}
+
+// The signature of a request to an object store covers its range and its conditions.
+func TestRequestWhoseSignatureCoversItsFieldsSucceeds(t *testing.T) {
+	body := content(1, 9000)
+	for signed, status := range map[string]int{byteRange(5, 9): 206, `If-None-Match: "1"`: 304} {
+		eachForm(t, func(t *testing.T, f form) {
+			origin := &fileServer{body: body, fields: []string{`Etag: "1"`}, instead: func(w http.ResponseWriter, r *http.Request) bool {
+				name, value, _ := strings.Cut(r.Header.Get("Authorization"), ": ")
+				if r.Header.Get(name) != value {
+					w.WriteHeader(http.StatusForbidden)
+				}
+				return r.Header.Get(name) != value
+			}}
+			g := newRig(t, f, smallChunks, origin.ServeHTTP)
+			for range 3 {
+				wantEqual(t, signed, g.get("/", signed, "Authorization: "+signed).status, status)
+			}
+			g.wantAsked(4)
+		})
+	}
+}
+
+func TestRangeInAnotherUnitDoesNotMakeSeeksWaitForTheDownload(t *testing.T) {
+	eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+		body := content(1, 300*chunkData)
+		f.origin.serve(body, cacheable, `Etag: "1"`)
+		f.origin.trip(0, math.MaxInt64, func(r *http.Request) { f.origin.sleep(r, 100*time.Millisecond) })
+		f.origin.change(func(s *fileServer) { s.rangeless = true })
+		download := f.start(0, "Range: items=0-9")
+		time.Sleep(time.Second)
+		f.origin.change(func(s *fileServer) { s.rangeless = false })
+		f.get(0, byteRange(250_000, 251_000)).want(t, body[250_000:251_000], atOnce)
+		wantBody(t, download().result, body)
+	})
+}
+
+func TestPartsOfOneResponseAreOfOneEdition(t *testing.T) {
+	memory, origin := newMemory(t, 1<<20, nil), &file{body: content(1, 9*chunkData)}
+	h := newCache(t, httpcache.Config{Cache: memory, ChunkBytes: smallChunks.ChunkBytes}).Handler(origin)
+	view(h, pageURL)
+	origin.set(content(2, 9*chunkData), "")
+	w, r := &evictingWriter{ResponseRecorder: httptest.NewRecorder()}, httptest.NewRequest(http.MethodGet, pageURL, nil)
+	w.evict = func() { evict(t, memory, chunkNumber(0)) }
+	r.Header.Set("Range", "bytes=0-99,5000-5099,200-299")
+	if panicOf(func() { h.ServeHTTP(w, r) }) == nil && strings.Contains(w.Body.String(), origin.body[200:300]) {
+		t.Error("the last part is of a newer edition than the first")
+	}
+}
+
+type evictingWriter struct {
+	*httptest.ResponseRecorder
+	evict func()
+}
+
+func (w *evictingWriter) Write(b []byte) (int, error) {
+	w.evict()
+	return w.ResponseRecorder.Write(b)
 }

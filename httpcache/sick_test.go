@@ -290,3 +290,44 @@ func TestPassingFaultKeepsTheChunks(t *testing.T) {
 		})
 	}
 }
+
+func TestErrorForOneVariantLeavesTheOthersStored(t *testing.T) {
+	eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+		f.origin.serve("page", cacheable, "Vary: Accept-Language")
+		f.get(0, "Accept-Language: en")
+		f.origin.failWith(http.StatusServiceUnavailable, cacheable)
+		wantEqual(t, "status", f.get(1, "Accept-Language: sv").status, http.StatusServiceUnavailable)
+		f.get(1, "Accept-Language: en").want(t, "page", 0)
+	})
+}
+
+func TestSlowOriginIsNotAskedByEveryWaiterForARange(t *testing.T) {
+	eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+		body := content(1, 100*chunkData)
+		f.origin.serve(body, cacheable, `Etag: "1"`)
+		f.get(0, byteRange(0, 2))
+		f.cost()
+		f.origin.delay(12 * time.Second)
+		f.crowd(30, body[50_000:70_000], 27*time.Second, byteRange(50_000, 70_000))
+		f.wantCost(4, anyBytes) // two, but in an array a waiter may get the lease while the chunk is put
+	})
+}
+
+func TestHungOriginIsNotAskedByEveryWaiterForARange(t *testing.T) {
+	eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+		f.origin.serve(content(1, 100*chunkData), cacheable, `Etag: "1"`)
+		f.get(0, byteRange(0, 2))
+		f.cost()
+		f.origin.delay(time.Hour)
+		var waits []func() timed
+		for i := range 30 {
+			waits = append(waits, f.start(i, byteRange(50_000, 70_000)))
+		}
+		for _, wait := range waits {
+			if r := wait(); r.status < http.StatusBadGateway || r.took > 2*time.Minute {
+				t.Errorf("got %d after %v", r.status, r.took)
+			}
+		}
+		f.wantCost(9, anyBytes)
+	})
+}

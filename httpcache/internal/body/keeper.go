@@ -224,11 +224,19 @@ func (k *Keeper) claimChunk(i int64) (lease *storage.Lease, taken bool) {
 func (k *Keeper) storeChunk(claim *storage.Lease, i int64, ch record.Chunk) {
 	obj := coopcache.Object{Value: ch.Value, Expires: k.rec.Expires()}
 	// The key is this body's alone, so a second try undoes nothing.
-	if claim.Commit(obj) == 0 {
-		ctx, cancel := loop.WithTimeout(k.ctx, k.m.pool.Clock, claimWait)
-		defer cancel()
-		k.m.store.PutIfAbsent(ctx, k.rec.chunkKey(i), obj)
+	if claim.Commit(obj) != 0 {
+		return
 	}
+	ctx, cancel := loop.WithTimeout(k.ctx, k.m.pool.Clock, claimWait)
+	defer cancel()
+	if k.m.store.PutIfAbsent(ctx, k.rec.chunkKey(i), obj) || ctx.Err() == nil || claim == nil {
+		return
+	}
+	// The claim was passed on while the origin was slow, and each waiter in turn
+	// would ask it and lose the claim too. A Put voids it, and they find the chunk.
+	ctx, cancel = loop.WithTimeout(k.ctx, k.m.pool.Clock, claimWait)
+	defer cancel()
+	_ = k.m.store.Put(ctx, k.rec.chunkKey(i), obj) // or a reader asks for it
 }
 
 // checkRoom stops a download for the store's sake once the store has begun to drop

@@ -54,6 +54,7 @@ type Reader struct {
 	done     bool // with this part
 
 	first   int64        // the chunk that it started in
+	rewound bool         // it has gone back, so no sum covers all that the client has
 	index   int64        // of current
 	current record.Chunk // the last that was read, which may not have been whole
 	before  record.Sum   // of all before current
@@ -75,6 +76,7 @@ func (m *Mover) NewReader(q Client, rec Stored, first Part, rest []Part) *Reader
 func (b *Reader) seek(p Part) {
 	b.text, b.pos, b.end, b.done = p.Before, p.Start, p.End, p.Start == p.End
 	if i := p.Start / b.rec.ChunkSize; i != b.index && !b.done {
+		b.rewound = b.rewound || i < b.index
 		b.index, b.current, b.before = i, record.Chunk{}, record.UnknownSum
 		if i == 0 {
 			b.before = record.EmptySum

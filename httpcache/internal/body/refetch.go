@@ -28,7 +28,7 @@ func (b *Reader) closeRefetch() {
 // what the client has. So the client ends with exactly that body, or with none.
 func (b *Reader) fetchWhole() (record.Chunk, error) {
 	sentBefore := b.index != b.first // the client has bytes of other chunks
-	if sentBefore && (b.before == record.UnknownSum || b.index < b.first) || b.q.Directives.OnlyIfCached {
+	if sentBefore && b.before == record.UnknownSum || b.rewound || b.q.Directives.OnlyIfCached {
 		return record.Chunk{}, ErrLost
 	}
 	b.m.pool.Counts.FullRepairs.Add(1)
@@ -91,7 +91,7 @@ func (b *Reader) sameEncoding(call *origin.Call) bool {
 // sameResponse reports whether the header that the client has is true of a whole new response too.
 func (b *Reader) sameResponse(call *origin.Call) bool {
 	length := call.Length()
-	return call.Status == b.rec.Status && b.rec.SameValidators(call.Header) && b.sameEncoding(call) &&
+	return call.Status == b.rec.Status && !call.Partial() && b.rec.SameValidators(call.Header) && b.sameEncoding(call) &&
 		(length == field.UnknownLength || b.rec.Length == field.UnknownLength || length == b.rec.Length)
 }
 

@@ -50,6 +50,7 @@ func (b *Reader) find(starting bool) (ch record.Chunk, found bool, err error) {
 		b.follow(i)
 	}
 	var lease *storage.Lease
+	began := b.m.pool.Clock.Now()
 	for waits, stale := 0, obj.Version; lease == nil && waits < maxMoves; waits++ {
 		if b.join(b.m.shared(b.rec.ID), i, false) {
 			b.Tier = coopcache.TierOrigin
@@ -60,6 +61,12 @@ func (b *Reader) find(starting bool) (ch record.Chunk, found bool, err error) {
 		if lease == nil && err == nil {
 			if ch, ok = b.accept(i, obj); ok {
 				return ch, true, nil
+			}
+		}
+		if b.m.pool.Clock.Now().Sub(began) >= b.m.timeouts.Silence { // by when an array may have given it a lease of its own
+			if _, overdue := b.m.store.Get(b.ctx, key+record.ReliefMark); overdue {
+				lease.PassOn()
+				return ch, false, origin.ErrSilent
 			}
 		}
 		if !errors.Is(err, coopcache.ErrNotFound) { // which is a holder that had nothing for others
@@ -163,7 +170,7 @@ func (b *Reader) repair(i int64, lease *storage.Lease) error {
 		return ErrLost
 	}
 	b.leave()
-	defer b.m.pool.Clock.AfterFunc(b.m.timeouts.Takeover, lease.PassOn).Stop()
+	defer b.passOnWhenOverdue(i, lease).Stop()
 	call, want, err := b.askRange(i)
 	if err != nil {
 		return err
@@ -210,6 +217,17 @@ func (b *Reader) repair(i int64, lease *storage.Lease) error {
 		finish()
 	}
 	return nil
+}
+
+// passOnWhenOverdue lets one more waiter ask for chunk i if the origin does not answer.
+// It leaves word, so that the others fail when their time is up instead of all asking.
+func (b *Reader) passOnWhenOverdue(i int64, lease *storage.Lease) coopcache.Timer {
+	m, ctx, key := b.m, b.ctx, b.rec.chunkKey(i)+record.ReliefMark
+	return m.pool.Clock.AfterFunc(m.timeouts.Takeover, func() {
+		lease.PassOn()
+		word := coopcache.Object{Value: record.Token(1), Expires: m.pool.Clock.Now().Add(m.timeouts.Silence)}
+		m.pool.Go(func() { m.store.PutIfAbsent(ctx, key, word) })
+	})
 }
 
 func (b *Reader) askRange(i int64) (*origin.Call, rfc.Span, error) {

@@ -21,7 +21,7 @@ const (
 	TagMark  = "\x00t" // and the tag, with no URL before it
 	EpochKey = "\x00e"
 
-	// ReliefMark follows the key of a record whose fetch is overdue.
+	// ReliefMark follows the key of a record or a chunk whose fetch is overdue.
 	ReliefMark = "\x00r"
 
 	maxURLBytes = 2048

@@ -85,7 +85,7 @@ func (rules *Rules) Admit(r *http.Request, h Head) (Candidate, bool) {
 	}
 	var selectable bool
 	cand.Vary, selectable = parseVary(h.Header)
-	if !storableStatus(h.Status) || !rules.shareableUnder(r, h, &d) || !selectable || endless(h.Header) ||
+	if !storableStatus(h.Status) || h.Partial() || !rules.shareableUnder(r, h, &d) || !selectable || endless(h.Header) ||
 		int64(len(cand.Own)-tagBytes(h.Header)) > rules.MaxHeaderBytes || !tagsFit(h.Header, slices.Concat(cand.Tags, cand.Groups)) {
 		return cand, false
 	}

@@ -147,6 +147,7 @@ func (resp *Response) ifRange(lines []string) bool {
 }
 
 // ParseContentRange reads the one range of a 206, and the length of the whole body.
+// It reports false for a range that Content-Length belies.
 func ParseContentRange(h http.Header) (part Span, length int64, ok bool) {
 	spec, isBytes := strings.CutPrefix(h.Get("Content-Range"), "bytes ")
 	spec, total, _ := strings.Cut(spec, "/")
@@ -154,5 +155,19 @@ func ParseContentRange(h http.Header) (part Span, length int64, ok bool) {
 	first, hasFirst := field.ParseOffset(from)
 	last, hasLast := field.ParseOffset(to)
 	length, hasLength := field.ParseOffset(total)
-	return Span{first, last + 1}, length, isBytes && hasFirst && hasLast && hasLength && first <= last && last < length
+	size := field.DeclaredLength(h)
+	fits := size == field.UnknownLength || size == last+1-first || field.Encoded(h) // the range alone may have been compressed
+	return Span{first, last + 1}, length, isBytes && hasFirst && hasLast && hasLength && first <= last && last < length && fits
+}
+
+// Partial reports whether a response has only part of a body. Some origins send a range as a 200.
+func (h Head) Partial() bool {
+	part, length, ok := ParseContentRange(h.Header)
+	return h.Status == http.StatusPartialContent || h.Status == http.StatusOK && ok && part != Span{End: length}
+}
+
+// OneRange reports whether a request asks for one range and sets no condition on it.
+// Only the answer to that shows whether an origin serves ranges.
+func OneRange(h http.Header) bool {
+	return len(parseRanges(h["Range"])) == 1 && len(h["If-Range"]) == 0
 }
