@@ -302,7 +302,7 @@ func TestErrorForOneVariantLeavesTheOthersStored(t *testing.T) {
 }
 
 func TestSlowOriginIsNotAskedByEveryWaiterForARange(t *testing.T) {
-	eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {
+	eachFleet(t, httpcache.Config{}, func(_ *testing.T, f *fleet) {
 		body := content(1, 100*chunkData)
 		f.origin.serve(body, cacheable, `Etag: "1"`)
 		f.get(0, byteRange(0, 2))

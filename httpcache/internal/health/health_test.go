@@ -20,9 +20,9 @@ func (t *Table) asks(host, key string, covers rfc.Fault, now time.Time) bool {
 func TestPausesDoubleUpToFiveSeconds(t *testing.T) {
 	var table Table
 	now := start
-	for _, seconds := range []time.Duration{0, 1, 2, 4, 5, 5, 5, 5, 5, 5, 5, 5} {
+	for _, seconds := range []int{0, 1, 2, 4, 5, 5, 5, 5, 5, 5, 5, 5} {
 		table.Failed("h", "k", rfc.Erring, now)
-		now = now.Add(seconds * time.Second)
+		now = now.Add(time.Duration(seconds) * time.Second)
 		if seconds > 0 && table.asks("h", "k", rfc.Erring, now.Add(-1)) || !table.asks("h", "k", rfc.Erring, now) {
 			t.Fatalf("at %v the pause is not %d s", now.Sub(start), seconds)
 		}
