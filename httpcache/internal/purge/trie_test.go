@@ -21,7 +21,7 @@ func TestEveryVersionOfATreeMatchesAsAPlainListDoes(t *testing.T) {
 			return s
 		}
 		var rules []rule
-		trees := []*node{nil}
+		trees := []index{{}}
 		for position := uint64(1); position <= 60; position++ {
 			r := rule{text(), rng.IntN(2) == 0, marks{hard: position}}
 			if rng.IntN(2) == 0 {
