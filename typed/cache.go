@@ -70,27 +70,27 @@ func (c *Cache[V]) Get(ctx context.Context, key string) (v V, err error) {
 func (c *Cache[V]) GetMany(ctx context.Context, keys []string) (found map[string]V, err error) {
 	ctx, end := c.start(ctx, OpGetMany, len(keys))
 	defer func() { end(err) }()
-	q, err := c.newQuery(ctx)
+	found = make(map[string]V, len(keys))
+	distinct := make([]string, 0, len(keys))
+	for _, key := range keys {
+		var zero V
+		if found[key] = zero; len(found) > len(distinct) {
+			distinct = append(distinct, key)
+		}
+	}
+	q := query[V]{Cache: c}
+	reads, open, err := q.lookUp(ctx, distinct)
 	if err != nil {
 		return nil, err
 	}
-	found = make(map[string]V, len(keys))
-	var distinct []string
-	reads := make([]read[V], 0, len(keys))
-	for _, key := range keys {
-		var zero V
-		if found[key] = zero; len(found) > len(reads) {
-			distinct, reads = append(distinct, key), append(reads, read[V]{key: c.prefix + key})
-		}
-	}
-	q.fetchMany(ctx, q.lookUp(ctx, reads))
+	q.fetchMany(ctx, open)
 
 	var due []dueKey
 	var failures []error
 	for i := range reads {
 		r := &reads[i]
 		if c.finish(ctx, r); r.due {
-			due = append(due, dueKey{r.key, r.stale})
+			due = append(due, dueKey{c.prefix + distinct[i], r.stale})
 		}
 		if r.err == nil {
 			found[distinct[i]] = r.value

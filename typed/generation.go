@@ -30,13 +30,25 @@ func (c *Cache[V]) generation(ctx context.Context) (generation, error) {
 		return generation{}, coopcache.ErrClosed
 	}
 	obj, err := c.cfg.Cache.Fetch(ctx, c.generationKey, drawGeneration)
-	if err == nil && len(obj.Value) != 8 {
-		if obj, err = c.cfg.Cache.Refresh(ctx, c.generationKey, obj.Version, drawGeneration); err == nil && len(obj.Value) != 8 {
-			err = fmt.Errorf("typed: key %q holds %d bytes, want 8; something else is writing it", c.generationKey, len(obj.Value))
-		}
-	}
 	if err != nil {
 		return generation{}, err
 	}
-	return generation{binary.BigEndian.Uint64(obj.Value), obj.Version != 0}, nil
+	if g, ok := generationOf(obj); ok {
+		return g, nil
+	}
+	if obj, err = c.cfg.Cache.Refresh(ctx, c.generationKey, obj.Version, drawGeneration); err != nil {
+		return generation{}, err
+	}
+	g, ok := generationOf(obj)
+	if !ok {
+		return g, fmt.Errorf("typed: key %q holds %d bytes, want 8; something else is writing it", c.generationKey, len(obj.Value))
+	}
+	return g, nil
+}
+
+func generationOf(obj coopcache.Object) (g generation, ok bool) {
+	if len(obj.Value) != 8 {
+		return g, false
+	}
+	return generation{binary.BigEndian.Uint64(obj.Value), obj.Version != 0}, true
 }

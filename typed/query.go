@@ -16,7 +16,7 @@ const maxTries = 3
 
 // A read is one key on its way to an answer.
 type read[V any] struct {
-	key   string // with the prefix
+	key   string // with the prefix; lookUp leaves it out of a read that it has answered
 	stale uint64 // the highest version that it has found wanting
 	tries int
 
@@ -64,23 +64,52 @@ func (q *query[V]) fetch(ctx context.Context, r *read[V]) {
 	}
 }
 
-// lookUp answers the reads that need no loader, and returns the others. Were it to load
+// lookUp returns a read for each key, and apart those that need a loader. Were it to load
 // the missing keys as it went, those that it finds outdated would need a second load.
-func (q *query[V]) lookUp(ctx context.Context, reads []read[V]) (open []*read[V]) {
-	keys := make([]string, len(reads))
-	for i := range reads {
-		keys[i] = reads[i].key
+func (q *query[V]) lookUp(ctx context.Context, keys []string) (reads []read[V], open []*read[V], err error) {
+	if q.closed.Load() {
+		return nil, nil, coopcache.ErrClosed
 	}
-	results := q.batcher.GetMany(ctx, keys)
+	// The generation comes with the values, which saves a call where this node keeps no copy of it.
+	results := q.batcher.GetMany(ctx, append(withPrefix(q.prefix, keys), q.generationKey))
+	var ok bool
+	if last := results[len(keys)]; last.Err == nil {
+		q.current, ok = generationOf(last.Object)
+	}
+	if !ok {
+		if q.current, err = q.generation(ctx); err != nil {
+			return nil, nil, err
+		}
+	}
+	reads = make([]read[V], len(keys))
 	for i := range reads {
+		r := &reads[i]
 		if results[i].Err == nil {
-			q.take(ctx, &reads[i], &results[i])
+			q.take(ctx, r, &results[i])
 		}
-		if !reads[i].done {
-			open = append(open, &reads[i])
+		if !r.done {
+			r.key, open = q.prefix+keys[i], append(open, r)
 		}
 	}
-	return open
+	return reads, open, nil
+}
+
+// withPrefix cuts all its keys from one string, so they are for reading and not for storing.
+func withPrefix(prefix string, keys []string) []string {
+	size := len(prefix) * len(keys)
+	for _, key := range keys {
+		size += len(key)
+	}
+	var all strings.Builder
+	all.Grow(size)
+	prefixed := make([]string, len(keys), len(keys)+1)
+	for i, key := range keys {
+		from := all.Len()
+		all.WriteString(prefix)
+		all.WriteString(key)
+		prefixed[i] = all.String()[from:]
+	}
+	return prefixed
 }
 
 // fetchMany answers reads of distinct keys.

@@ -102,6 +102,11 @@ func (r *Reader) Uint64() uint64 {
 
 // Uvarint reads a varint in its shortest form.
 func (r *Reader) Uvarint() uint64 {
+	if len(r.rest) > 0 && r.rest[0] < 0x80 {
+		v := r.rest[0]
+		r.rest = r.rest[1:]
+		return uint64(v)
+	}
 	v, n := binary.Uvarint(r.rest)
 	if n <= 0 || n > 1 && r.rest[n-1] == 0 {
 		r.Fail("truncated or overlong varint")

@@ -11,7 +11,7 @@ import (
 // reply is full or has taken long, so that a slow store cannot make the call time out.
 func (o *Owner) Batch(ctx context.Context, req protocol.Parts) (replies protocol.Parts, hits int64, err error) {
 	var part, reply protocol.Frame
-	for until := o.run.Now() + o.run.Timeout/4; req.Count > 0 && !replies.Full() && (replies.Count == 0 || o.run.Now() < until); {
+	for until := o.run.Now() + o.run.Timeout/4; req.Count > 0 && !replies.Full() && (replies.Count == 0 || o.run.NowAtMost() < until || o.run.Now() < until); {
 		rest := req
 		if err := req.Take(&part); err != nil {
 			return replies, hits, err

@@ -3,6 +3,7 @@ package protocol
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/internal/wire"
@@ -32,11 +33,10 @@ type Parts struct {
 // Full reports whether no part may be added.
 func (p *Parts) Full() bool { return p.Count >= MaxParts || len(p.Bytes) >= MaxBatchBytes }
 
-// Add appends f. Where more parts are expected, it makes room for as many of that size.
+// Add appends f. With the first part it makes room for more of that size.
 func (p *Parts) Add(f *Frame, more int) {
 	if p.Bytes == nil {
-		size := 48 + len(f.Key) + len(f.Addr) + len(f.Obj.Value)
-		p.Bytes = make([]byte, 0, min(size*(1+min(more, MaxParts)), MaxBatchBytes/16))
+		p.Bytes = make([]byte, 0, 64+len(f.Key)+len(f.Obj.Value))
 	}
 	b := append(p.Bytes, byte(f.Kind), byte(f.Outcome))
 	b = wire.AppendString(wire.AppendString(wire.AppendString(b, f.Key), f.Addr), clip(f.Text))
@@ -46,7 +46,9 @@ func (p *Parts) Add(f *Frame, more int) {
 		b = AppendWrite(b, w)
 	}
 	p.Bytes = append(binary.AppendUvarint(b, uint64(len(f.Obj.Value))), f.Obj.Value...)
-	p.Count++
+	if p.Count++; p.Count == 1 {
+		p.Bytes = slices.Grow(p.Bytes, min((len(p.Bytes)+4)*min(more, 1024), MaxBatchBytes/16))
+	}
 }
 
 // Take removes the first part, and puts it in f. Its value points into the batch, so

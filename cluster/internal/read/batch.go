@@ -13,11 +13,12 @@ import (
 
 // A batchKey is a key of a batch that this node could not answer at once.
 type batchKey struct {
-	question
+	key    string
+	stale  uint64
+	token  uint64 // of the lease that it claims, or with Busy of the one that it waits for
 	result *coopcache.Result
 	status protocol.Kind // of its last answer. With Hit, Loaded or Failed it has its result.
 	fill   *filling      // with Granted
-	wait   protocol.Wait // with Busy
 	owner  *peers.Peer   // who gave that answer
 
 	failedOver, waited bool // so that each is counted once
@@ -53,22 +54,22 @@ func callShares[Q protocol.Request[R], R any](ctx context.Context, r *Reader, sh
 // GetMany is that of cluster.Node.
 func (r *Reader) GetMany(ctx context.Context, keys []string) []coopcache.Result {
 	results, rest := make([]coopcache.Result, len(keys)), make([]batchKey, 0, len(keys))
-	var remote []*batchKey
+	remote := make([]*batchKey, 0, len(keys))
 	for i, key := range keys {
 		m, ok := r.Here(ctx, key, 0, &results[i].Object)
 		if ok {
 			continue
 		}
 		results[i] = coopcache.Result{Err: coopcache.ErrNotFound}
-		rest = append(rest, batchKey{question: question{key: key}, result: &results[i]})
+		rest = append(rest, batchKey{key: key, result: &results[i]})
 		if !m.inStore && len(key) <= coopcache.MaxKeySize {
 			remote = append(remote, &rest[len(rest)-1])
 		}
 	}
 	r.slowReads.Add(int64(len(rest)))
-	askOwners(ctx, r, remote, (*batchKey).get, func(k *batchKey, a *answer) {
-		if a.Status == protocol.Hit && !r.tooOldForLoader(k.key, a) {
-			r.hitInBatch(k, a)
+	askOwners(ctx, r, remote, (*batchKey).get, func(k *batchKey, a answer) {
+		if a.Status == protocol.Hit && !r.tooOldForLoader(k.key, &a) {
+			r.hitInBatch(k, &a)
 		}
 	})
 	stopped := r.Run.Serving.Check(ctx)
@@ -84,13 +85,9 @@ func (r *Reader) GetMany(ctx context.Context, keys []string) []coopcache.Result 
 
 func (k *batchKey) get() protocol.Get { return protocol.Get{Key: k.key, Stale: k.stale} }
 
-func (k *batchKey) acquire() protocol.Acquire {
-	return protocol.Acquire{Key: k.key, Stale: k.stale, Claim: k.claim}
-}
-
 // askOwners is askOwner for a batch. A key that no owner answers is left as Unavailable.
 // A strained owner is asked like any other, since one call costs it little.
-func askOwners[Q protocol.Request[protocol.Answer]](ctx context.Context, r *Reader, keys []*batchKey, request func(*batchKey) Q, got func(*batchKey, *answer)) {
+func askOwners[Q protocol.Request[protocol.Answer]](ctx context.Context, r *Reader, keys []*batchKey, request func(*batchKey) Q, got func(*batchKey, answer)) {
 	for _, k := range keys {
 		k.status = protocol.Unavailable
 	}
@@ -99,7 +96,7 @@ func askOwners[Q protocol.Request[protocol.Answer]](ctx context.Context, r *Read
 		shares, askedAt := r.route(keys, failed), r.Run.Now()
 		callShares(ctx, r, shares, r.Run.Timeout, request, func(k *batchKey, from *peers.Peer, reply protocol.Answer) {
 			if k.status, k.owner = reply.Status, from; reply.Status != protocol.Unavailable {
-				got(k, &answer{reply, from, askedAt})
+				got(k, answer{reply, from, askedAt})
 			}
 		})
 		keys = nil

@@ -42,12 +42,12 @@ func (r *Reader) FetchMany(ctx context.Context, keys []string, stale []uint64, l
 	results := make([]coopcache.Result, len(keys))
 	var missed []*batchKey
 	for i, key := range keys {
-		q := question{key: key, stale: intake.Stale(stale, i)}
-		if _, ok := r.Here(ctx, key, q.stale, &results[i].Object); ok {
+		upTo := intake.Stale(stale, i)
+		if _, ok := r.Here(ctx, key, upTo, &results[i].Object); ok {
 			continue
 		}
 		if results[i] = (coopcache.Result{Err: coopcache.CheckSize(key, nil)}); results[i].Err == nil {
-			missed = append(missed, &batchKey{question: q, result: &results[i]})
+			missed = append(missed, &batchKey{key: key, stale: upTo, result: &results[i]})
 		}
 	}
 	r.slowReads.Add(int64(len(missed)))
@@ -70,6 +70,8 @@ func (r *Reader) FetchMany(ctx context.Context, keys []string, stale []uint64, l
 	}
 	return results
 }
+
+func (k *batchKey) wait() protocol.Wait { return protocol.Wait{Key: k.key, Token: k.token} }
 
 func (k *batchKey) answered() bool {
 	return k.status == protocol.Hit || k.status == protocol.Loaded || k.status == protocol.Failed
@@ -94,22 +96,27 @@ func byOwner(keys []*batchKey) (shares []share) {
 // acquireAndFill is the first two steps of a round. A key that is Private already is loaded without asking.
 func (b *batchFetch) acquireAndFill(ctx context.Context, open []*batchKey) {
 	asked := slices.DeleteFunc(slices.Clone(open), func(k *batchKey) bool { return k.status == protocol.Private })
-	for _, k := range asked {
-		k.claim = b.Holder.Claim()
+	claims := make([]protocol.Claim, len(asked))
+	for i, k := range asked {
+		claims[i] = b.Holder.Claim()
+		k.token = claims[i].Token
 	}
 	defer func() {
-		for _, k := range asked {
-			b.Holder.Drop(k.claim)
+		for _, c := range claims {
+			b.Holder.Drop(c)
 		}
 	}()
-	askOwners(ctx, b.Reader, asked, (*batchKey).acquire, func(k *batchKey, a *answer) {
+	acquire := func(k *batchKey) protocol.Acquire {
+		return protocol.Acquire{Key: k.key, Stale: k.stale, Claim: protocol.Claim{Token: k.token, Addr: claims[0].Addr}}
+	}
+	askOwners(ctx, b.Reader, asked, acquire, func(k *batchKey, a answer) {
 		switch a.Status {
 		case protocol.Hit:
-			b.hitInBatch(k, a)
+			b.hitInBatch(k, &a)
 		case protocol.Granted:
-			k.fill = &filling{recent: a.Recent, end: protocol.Release{Key: k.key, Token: k.claim.Token, Outcome: protocol.Outcome{Status: protocol.Retry}}}
+			k.fill = &filling{recent: a.Recent, end: protocol.Release{Key: k.key, Token: k.token, Outcome: protocol.Outcome{Status: protocol.Retry}}}
 		case protocol.Busy:
-			k.wait = protocol.Wait{Key: k.key, Token: a.Token}
+			k.token = a.Token
 		case protocol.Private:
 		default:
 			k.status = protocol.Unavailable
@@ -164,7 +171,7 @@ func (b *batchFetch) fill(ctx context.Context, missing []*batchKey) {
 		case result.Err == nil:
 			outcome = protocol.Outcome{Status: protocol.Loaded, Obj: result.Object}
 		case k.status == protocol.Granted && !loop.Ended(ctx):
-			outcome = b.failed(k.claim.Token, result.Err)
+			outcome = b.failed(k.token, result.Err)
 		}
 		switch k.status {
 		case protocol.Granted:
@@ -235,7 +242,7 @@ func (b *batchFetch) wait(ctx context.Context, busy []*batchKey) {
 		for _, k := range busy {
 			k.status = protocol.Retry // unless an answer comes
 		}
-		callShares(ctx, b.Reader, byOwner(busy), 2*b.Run.Timeout, func(k *batchKey) protocol.Wait { return k.wait }, b.takeOutcome)
+		callShares(ctx, b.Reader, byOwner(busy), 2*b.Run.Timeout, (*batchKey).wait, b.takeOutcome)
 	}
 }
 
@@ -245,7 +252,7 @@ func (b *batchFetch) takeOutcome(k *batchKey, _ *peers.Peer, o protocol.Outcome)
 		o.Obj.Tier = coopcache.TierOrigin
 		k.status, k.result.Object = o.Status, o.Obj
 	case protocol.Miss, protocol.Failed:
-		k.status, k.result.Err = protocol.Failed, b.failure(k.wait.Token, o)
+		k.status, k.result.Err = protocol.Failed, b.failure(k.token, o)
 	case protocol.Busy, protocol.Private:
 		k.status = o.Status
 	}

@@ -94,6 +94,9 @@ func (s *Serving) RoundFailed() bool { return s.roundFailed.Load() }
 // Vouch reports whether this node may serve its copies. If its time has run out
 // unnoticed, as in a process that was stopped, it first catches up.
 func (s *Serving) Vouch(ctx context.Context) bool {
+	if s.Vouches(s.run.NowAtMost()) {
+		return true
+	}
 	for try := 0; s.Phase() < Leaving; try++ {
 		standing := s.Standing()
 		if standing != Lapsed || try == 2 || ctx.Err() != nil {
