@@ -55,11 +55,11 @@ func remoteCheck(tb testing.TB, err error) {
 	}
 }
 
-// TestRemoteOwner is the second process of BenchmarkRemoteHit. It ends with its input.
+// TestRemoteOwner is the second process of the remote benchmarks. It ends with its input.
 func TestRemoteOwner(t *testing.T) {
 	var s remoteSetup
 	if _, err := fmt.Sscan(os.Getenv(remoteEnv), &s.library, &s.size, &s.secure, &s.group); err != nil {
-		t.Skip("is started by BenchmarkRemoteHit")
+		t.Skip("is started by a benchmark")
 	}
 	if s.library == "coopcache" {
 		tr, err := transport.Listen(transport.Config{Secret: s.secret()})
@@ -102,7 +102,8 @@ func startRemoteOwner(b *testing.B, s remoteSetup) (addr string) {
 // A remoteReader returns the size of a key's value, and counts the loads made in this process.
 type remoteReader func(key string) (int, error)
 
-func coopcacheReader(b *testing.B, s remoteSetup, addr string, loads *atomic.Int64) remoteReader {
+// remoteClient keeps no copies, so that every read is a call.
+func remoteClient(b *testing.B, s remoteSetup, addr string) *cluster.Node {
 	tr, err := transport.Listen(transport.Config{Secret: s.secret()})
 	remoteCheck(b, err)
 	node, err := cluster.New(cluster.Config{
@@ -110,6 +111,11 @@ func coopcacheReader(b *testing.B, s remoteSetup, addr string, loads *atomic.Int
 	})
 	remoteCheck(b, err)
 	b.Cleanup(func() { node.Close(); tr.Close() })
+	return node
+}
+
+func coopcacheReader(b *testing.B, s remoteSetup, addr string, loads *atomic.Int64) remoteReader {
+	node := remoteClient(b, s, addr)
 	load := func(context.Context, string) (coopcache.Object, error) {
 		loads.Add(1)
 		return coopcache.Object{Value: make([]byte, s.size)}, nil
@@ -122,7 +128,7 @@ func coopcacheReader(b *testing.B, s remoteSetup, addr string, loads *atomic.Int
 
 func groupcacheReader(b *testing.B, s remoteSetup, addr string, loads *atomic.Int64) remoteReader {
 	// With net/http's default of two idle connections, most calls would dial.
-	client := &http.Transport{MaxIdleConnsPerHost: 2 * remoteCallers, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
+	client := &http.Transport{MaxIdleConnsPerHost: 1024, TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
 	b.Cleanup(client.CloseIdleConnections)
 	pool := remotePool()
 	pool.Transport = func(context.Context) http.RoundTripper { return client }
