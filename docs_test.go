@@ -16,15 +16,25 @@ import (
 const readmePreamble = `package readme
 
 import (
+	"context"
 	"log"
 	"net/http"
 	"testing"
+	"time"
 
 	"` + module + `/cluster"
 	"` + module + `/httpcache"
 	"` + module + `/sim/cachetest"
 	"` + module + `/store/policy"
 	"` + module + `/transport"
+	"` + module + `/typed"
+)
+
+type User struct{ Name string }
+
+var (
+	ctx      context.Context
+	loadUser func(context.Context, string) (User, error)
 )
 `
 

@@ -1,6 +1,6 @@
-// Readthrough puts an array of three nodes in front of a slow database, with no
-// HTTP: the use that groupcache is known for. The nodes talk over loopback TCP, and
-// would each be a process in a deployment.
+// Readthrough puts a typed cache, on an array of three nodes, in front of a slow
+// database: the use that groupcache is known for. The nodes talk over loopback TCP,
+// and would each be a process in a deployment.
 package main
 
 import (
@@ -15,25 +15,43 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coopcache/coopcache"
 	"github.com/coopcache/coopcache/cluster"
 	"github.com/coopcache/coopcache/transport"
+	"github.com/coopcache/coopcache/typed"
 )
 
-type database struct {
-	rows    sync.Map
-	queries atomic.Int64
+// A User is a row of the database.
+type User struct{ Name, Team string }
+
+// join is all that a process does to take part.
+func join(peers transport.Transport, addrs []string, db *database) (*cluster.Node, *typed.Cache[User], error) {
+	node, err := cluster.New(cluster.Config{Transport: peers, Members: cluster.Addrs(addrs...), Logger: slog.New(slog.DiscardHandler)})
+	if err != nil {
+		return nil, nil, err
+	}
+	users, err := typed.New(typed.Config[User]{
+		Cache: node, Name: "users", LoadMany: db.users,
+		TTL: time.Hour, NotFoundTTL: time.Minute, RefreshAfter: 50 * time.Minute,
+	})
+	return node, users, err
 }
 
-// load is a coopcache.Loader.
-func (db *database) load(_ context.Context, key string) (coopcache.Object, error) {
-	db.queries.Add(1)
+type database struct {
+	rows      sync.Map
+	keysAsked atomic.Int64
+}
+
+// users leaves out the IDs that have no row.
+func (db *database) users(_ context.Context, ids []string) (map[string]User, error) {
+	db.keysAsked.Add(int64(len(ids)))
 	time.Sleep(50 * time.Millisecond)
-	row, ok := db.rows.Load(key)
-	if !ok {
-		return coopcache.Object{}, coopcache.ErrNotFound
+	found := map[string]User{}
+	for _, id := range ids {
+		if row, ok := db.rows.Load(id); ok {
+			found[id] = row.(User)
+		}
 	}
-	return coopcache.Object{Value: []byte(row.(string)), Expires: time.Now().Add(time.Hour)}, nil
+	return found, nil
 }
 
 func main() {
@@ -53,14 +71,17 @@ func run(ctx context.Context, out io.Writer) error {
 		defer t.Close()
 		transports, addrs = append(transports, t), append(addrs, t.Addr())
 	}
+	db := new(database)
 	var nodes []*cluster.Node
+	var caches []*typed.Cache[User]
 	for _, t := range transports {
-		node, err := cluster.New(cluster.Config{Transport: t, Members: cluster.Addrs(addrs...), Logger: slog.New(slog.DiscardHandler)})
+		node, users, err := join(t, addrs, db)
 		if err != nil {
 			return err
 		}
 		defer node.Close()
-		nodes = append(nodes, node)
+		defer users.Close()
+		nodes, caches = append(nodes, node), append(caches, users)
 	}
 	for _, node := range nodes {
 		for node.Ready() != nil {
@@ -68,28 +89,30 @@ func run(ctx context.Context, out io.Writer) error {
 		}
 	}
 
-	db := new(database)
-	// read has 90 callers, spread over the nodes, want one row at once.
-	read := func(when string, nodes []*cluster.Node) error {
-		objects, errs := make([]coopcache.Object, 90), make([]error, 90)
+	// read has 90 callers, spread over the nodes, want three users at once. The third does not exist.
+	read := func(when string, caches []*typed.Cache[User]) error {
+		found, errs := make([]map[string]User, 90), make([]error, 90)
 		var wg sync.WaitGroup
-		for i := range objects {
-			wg.Go(func() { objects[i], errs[i] = nodes[i%len(nodes)].Fetch(ctx, "colour/42", db.load) })
+		for i := range found {
+			wg.Go(func() { found[i], errs[i] = caches[i%len(caches)].GetMany(ctx, []string{"1", "2", "3"}) })
 		}
 		wg.Wait()
-		fmt.Fprintf(out, "%s: %s, queries: %d\n", when, objects[0].Value, db.queries.Swap(0))
+		fmt.Fprintf(out, "%s: %v, keys loaded: %d\n", when, found[0], db.keysAsked.Swap(0))
 		return errors.Join(errs...)
 	}
 
-	db.rows.Store("colour/42", "red")
-	if err := errors.Join(read("cold", nodes), read("warm", nodes)); err != nil {
+	db.rows.Store("1", User{"Ada", "red"})
+	db.rows.Store("2", User{"Grace", "red"})
+	if err := errors.Join(read("cold", caches), read("warm", caches)); err != nil {
 		return err
 	}
-	db.rows.Store("colour/42", "blue") // change the row first, and then tell the cache
+	db.rows.Store("1", User{"Ada", "blue"}) // change the row first, and then tell the cache
 	return errors.Join(
-		nodes[1].Delete(ctx, "colour/42"),
-		read("after a delete", nodes),
+		caches[1].Delete(ctx, "1"),
+		read("after a delete", caches),
+		caches[2].Clear(ctx),
+		read("after a clear", caches),
 		nodes[0].Close(),
-		read("with a node stopped", nodes[1:]),
+		read("with a node stopped", caches[1:]),
 	)
 }

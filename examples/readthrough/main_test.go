@@ -5,12 +5,13 @@ import (
 	"testing"
 )
 
-func TestEachValueIsQueriedOnce(t *testing.T) {
+func TestEachKeyIsLoadedOnce(t *testing.T) {
 	var out strings.Builder
-	const want = `cold: red, queries: 1
-warm: red, queries: 0
-after a delete: blue, queries: 1
-with a node stopped: blue, queries: 0
+	const want = `cold: map[1:{Ada red} 2:{Grace red}], keys loaded: 3
+warm: map[1:{Ada red} 2:{Grace red}], keys loaded: 0
+after a delete: map[1:{Ada blue} 2:{Grace red}], keys loaded: 1
+after a clear: map[1:{Ada blue} 2:{Grace red}], keys loaded: 3
+with a node stopped: map[1:{Ada blue} 2:{Grace red}], keys loaded: 0
 `
 	if err := run(t.Context(), &out); err != nil || out.String() != want {
 		t.Errorf("%v\n%s", err, &out)
