@@ -196,10 +196,16 @@ func (k *Keeper) storeChunks() error {
 			return errTooLarge
 		}
 		current, more, taken := k.claim, !ch.Last && i+1 < f.until, false
+		// Without a claim, storing may wait for another fill, which may want the next claim first.
+		if current == nil && !k.shortOfAhead(i) {
+			k.storeChunk(nil, i, ch)
+		}
 		if k.claim = nil; more {
 			k.claim, taken = k.claimChunk(i + 1)
 		}
-		k.storeChunk(current, i, ch)
+		if current != nil {
+			k.storeChunk(current, i, ch)
+		}
 		switch {
 		case taken && k.merges:
 			f.stop(errMerged)
@@ -217,9 +223,17 @@ func (k *Keeper) claimChunk(i int64) (lease *storage.Lease, taken bool) {
 	if k.ahead != nil && i == k.aheadAt {
 		return k.ahead, false
 	}
-	lease, _, err := k.m.store.Acquire(k.ctx, k.rec.chunkKey(i), 0, claimWait)
+	patience := claimWait
+	if k.shortOfAhead(i) {
+		patience = lookAheadWait
+	}
+	lease, _, err := k.m.store.Acquire(k.ctx, k.rec.chunkKey(i), 0, patience)
 	return lease, lease == nil && (err == nil || errors.Is(err, storage.ErrImpatient))
 }
+
+// shortOfAhead reports whether the keeper has the lease of a chunk after i. It then
+// leaves i to any other fill that has claimed it, as that may be waiting for the lease.
+func (k *Keeper) shortOfAhead(i int64) bool { return k.ahead != nil && i < k.aheadAt }
 
 func (k *Keeper) storeChunk(claim *storage.Lease, i int64, ch record.Chunk) {
 	obj := coopcache.Object{Value: ch.Value, Expires: k.rec.Expires()}
