@@ -55,8 +55,32 @@ func (w unsized) WriteHeader(status int) {
 	w.ResponseWriter.WriteHeader(status)
 }
 
-// The origin has only Last-Modified, varies, and cuts one body. It may also send no
-// length, ignore ranges or change the file, and the store may be too small.
+// datedOrigin has only Last-Modified, varies by language, and cuts one body.
+func datedOrigin(bodies map[string]string, sized, ranged, changes bool) http.HandlerFunc {
+	start := time.Now()
+	var cut atomic.Bool
+	return func(w http.ResponseWriter, r *http.Request) {
+		edition := 0
+		if changes && time.Since(start) > 150*time.Millisecond {
+			edition = 1
+		}
+		name := fmt.Sprint(r.Header.Get("Accept-Language"), edition)
+		setFields(w.Header(), cacheable, "Vary: Accept-Language", "Content-Type: a/b", "Name: "+name)
+		if r = r.Clone(r.Context()); !ranged {
+			r.Header.Del("Range")
+		}
+		if !sized {
+			w = unsized{w}
+		}
+		http.ServeContent(w, r, "", start.Add(time.Duration(edition-9)*time.Hour), &pieces{strings.NewReader(bodies[name]), func(at int64, _ int) {
+			if time.Sleep(time.Millisecond); at > int64(len(bodies[name])/2) && !cut.Swap(true) {
+				panic(http.ErrAbortHandler)
+			}
+		}})
+	}
+}
+
+// The origin may send no length, ignore ranges or change the file, and the store may be too small.
 func TestCrowdOnATransportGetsTheRightBytes(t *testing.T) {
 	const size = 90*chunkData + 3
 	for seed := range uint64(32) {
@@ -64,26 +88,7 @@ func TestCrowdOnATransportGetsTheRightBytes(t *testing.T) {
 			sized, ranged, changes, capacity := seed&1 != 0, seed&2 != 0, seed&4 != 0, []int64{64 << 10, 8 << 20}[seed>>3&1]
 			rng, start := rand.New(rand.NewPCG(seed, 0)), time.Now()
 			bodies := map[string]string{"en0": content(1, size), "en1": content(2, size), "sv0": content(3, size), "sv1": content(4, size)}
-			var cut atomic.Bool
-			origin := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-				edition := 0
-				if changes && time.Since(start) > 150*time.Millisecond {
-					edition = 1
-				}
-				name := fmt.Sprint(r.Header.Get("Accept-Language"), edition)
-				setFields(w.Header(), cacheable, "Vary: Accept-Language", "Content-Type: a/b", "Name: "+name)
-				if r = r.Clone(r.Context()); !ranged {
-					r.Header.Del("Range")
-				}
-				if !sized {
-					w = unsized{w}
-				}
-				http.ServeContent(w, r, "", start.Add(time.Duration(edition-9)*time.Hour), &pieces{strings.NewReader(bodies[name]), func(at int64, _ int) {
-					if time.Sleep(time.Millisecond); at > size/2 && !cut.Swap(true) {
-						panic(http.ErrAbortHandler)
-					}
-				}})
-			})
+			origin := datedOrigin(bodies, sized, ranged, changes)
 			c := newCache(t, httpcache.Config{Cache: newMemory(t, capacity, nil), ChunkBytes: smallChunks.ChunkBytes})
 			var clients sync.WaitGroup
 			var failed atomic.Int64
