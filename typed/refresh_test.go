@@ -27,7 +27,9 @@ func TestSteadyReadersNeverWaitAndTheKeyIsLoadedOnceAPeriod(t *testing.T) {
 				}
 			}
 		})
-		pass(time.Second)
+		for _, c := range r.users {
+			must(r, c.Close()) // which waits for the last refresh
+		}
 		// A period is RefreshAfter, up to a tenth more, and the load.
 		if r.db.calls > periods || r.db.calls < periods*1000/1170 || r.db.most != 1 {
 			r.Errorf("%d loads in %d s, and %d at once", r.db.calls, periods, r.db.most)
