@@ -39,7 +39,7 @@ func main() {
 			err = runMember(s)
 		}
 	} else {
-		objects := flag.Int("objects", 2_000_000, "`number` on each member's disk, where one takes about 250 bytes")
+		objects := flag.Int("objects", 2_000_000, "`number` on each member's disk, where one takes about 350 bytes")
 		verbose := flag.Bool("v", false, "show the members' logs")
 		flag.Parse()
 		err = run(*objects*3/2, *verbose)
