@@ -71,6 +71,7 @@ func (n *Node) Retired() []string { return n.dir.View().Retired(n.dir.Roster()) 
 
 // Forget retires a dead member now, in the whole array. If the Membership has a method
 // Forget(id string), as a gossip.Group does, it also takes the member out of the list.
+// After another member has been retired, it first waits for up to Config.VouchTime.
 //
 // Without a majority to agree, Forget overrules the quorum, which is the way back after
 // most members are lost for good. Then be sure that the member is dead: if it is only

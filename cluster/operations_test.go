@@ -142,6 +142,18 @@ func TestOperatorCanForgetDeadMembersWithoutAQuorum(t *testing.T) {
 	})
 }
 
+func TestForgettingSeveralMembersInARowCostsNoCopies(t *testing.T) {
+	inArray(t, 5, nil, func(a *array) {
+		a.kill("d")
+		a.kill("e")
+		pass(5 * time.Second)
+		a.must(errors.Join(a.node("a").Forget(a.Context(), "d"), a.node("a").Forget(a.Context(), "e")))
+		pass(5 * time.Second)
+		a.wantRetired("d", "e")
+		a.wantNoReset()
+	})
+}
+
 // A firewall refuses calls to some addresses, and lets their own through.
 type firewall struct {
 	mu     sync.Mutex
@@ -309,6 +321,28 @@ func TestMemberOfAnotherArrayAtADeadMembersAddressIsNotUsed(t *testing.T) {
 			for range 10 {
 				pass(600 * time.Millisecond)
 				a.wantValue(key, "", "a", "b")
+			}
+		})
+	}
+}
+
+func TestArraysWithTheSameIDsAndNoNamesAreNoTwinsWhenAnAddressIsReused(t *testing.T) {
+	for _, heir := range []string{"a", "b", "c"} { // the other array's member at the address of c
+		inArray(t, 3, nil, func(a *array) {
+			a.kill("c")
+			a.markDown("c", heir == "c") // under its own ID, only the list can tell the heir from the member
+			pass(time.Second)
+			theirs := Static{{ID: "a", Addr: "their a"}, {ID: "b", Addr: "their b"}, {ID: "c", Addr: "their c"}}
+			theirs[heir[0]-'a'].Addr = "c"
+			for _, m := range theirs {
+				a.setListOf(m.Addr, theirs)
+				a.start(m.Addr, func(c *Config) { c.ID = m.ID })
+			}
+			pass(15 * time.Second)
+			for _, addr := range a.ids() {
+				if err := errors.Join(a.node(addr).Ready(), a.node(addr).Delete(a.Context(), "k")); err != nil {
+					a.Errorf("with %s as the heir, at %q: %v", heir, addr, err)
+				}
 			}
 		})
 	}

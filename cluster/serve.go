@@ -23,6 +23,10 @@ func (n *Node) handle(ctx context.Context, in transport.Message) (_ transport.Me
 		ctx, end = n.cfg.Hooks.Start(ctx, Span{Kind: SpanServe, Op: protocol.OpNames[req.Kind], Key: req.Key, Peer: req.Addr})
 		defer func() { end(err) }()
 	}
+	if n.monitor.Misdirected(&req) { // the sender learns who is here, and this node learns nothing
+		refusal := protocol.Frame{Kind: protocol.Unavailable, ID: n.cfg.ID}
+		return refusal.Encode(), nil
+	}
 	if err := n.monitor.Receive(&req); err != nil {
 		return transport.Message{}, err
 	}

@@ -28,13 +28,20 @@ func (m *Monitor) roster() *protocol.Roster {
 	return nil
 }
 
-// send completes a request.
-func (m *Monitor) send(req *protocol.Frame) {
+// send completes a request to p. Whoever has a dead member's address may be of another
+// array, with the same IDs, and must not take this node for the twin of one of its own.
+func (m *Monitor) send(p *Peer, req *protocol.Frame) {
 	if req.Array = m.array; req.Kind.Greets() {
-		req.About, req.Roster = m.about(), m.roster()
+		req.About, req.Roster, req.To = m.about(), m.roster(), p.Rank
+		req.About.Member = req.About.Member && !p.Down()
 	} else if req.Kind == protocol.OpInvalidate {
 		req.Stamp = m.dir.Stamp()
 	}
+}
+
+// Misdirected reports whether a request is meant for a member of another ID.
+func (m *Monitor) Misdirected(req *protocol.Frame) bool {
+	return req.To != 0 && req.To != m.dir.Self.Rank
 }
 
 // Receive reads the extras of a request, and fails if it must not be answered.

@@ -87,7 +87,7 @@ func (c *Caller) call(ctx context.Context, p *Peer, req protocol.Frame, timeout 
 	if c.Inject != nil {
 		req.Trace = c.Inject(ctx)
 	}
-	c.monitor.send(&req)
+	c.monitor.send(p, &req)
 	// A large value is given time to travel at 16 MiB in each Timeout.
 	timeout += c.Run.Timeout / 16 * time.Duration(len(req.Obj.Value)>>20)
 	began := c.Run.Now()

@@ -44,7 +44,7 @@ const (
 // A Peer is another node, or this one.
 type Peer struct {
 	ID, Addr string // ID is "" for a node outside the list
-	Rank     uint64 // the lowest are the witnesses
+	Rank     uint64 // the hash of the ID, or 0; the lowest are the witnesses
 
 	health   atomic.Int32
 	down     atomic.Bool // the Membership says so

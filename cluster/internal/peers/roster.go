@@ -1,6 +1,8 @@
 package peers
 
 import (
+	"time"
+
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
 	"github.com/coopcache/coopcache/cluster/internal/quorum"
 )
@@ -9,6 +11,7 @@ import (
 type stampedRoster struct {
 	protocol.Roster
 	stamp uint64
+	since time.Duration // when this node heard of it
 }
 
 // Roster returns the latest roster that this node has heard of.
@@ -17,9 +20,12 @@ func (d *Directory) Roster() protocol.Roster { return d.roster.Load().Roster }
 // Stamp returns that roster's stamp.
 func (d *Directory) Stamp() uint64 { return d.roster.Load().stamp }
 
+// RosterSince returns when this node heard of that roster.
+func (d *Directory) RosterSince() time.Duration { return d.roster.Load().since }
+
 // Adopt takes r if it is later than this node's roster.
 func (d *Directory) Adopt(r protocol.Roster) {
-	next := &stampedRoster{r, r.Stamp()}
+	next := &stampedRoster{r, r.Stamp(), d.run.Now()}
 	for old := d.roster.Load(); old.stamp < next.stamp; old = d.roster.Load() {
 		if d.roster.CompareAndSwap(old, next) {
 			d.run.Serving.SetRoundFailed(false)

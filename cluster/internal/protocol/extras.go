@@ -31,13 +31,14 @@ type Extras struct {
 	Roster   *Roster  // beside an About, and in the reply to a write with a lower Stamp
 	Stamp    uint64   // in a write: that of the writer's roster
 	Need     uint64   // in the reply to a round or a write: the witnesses that make the sender's quorum
+	To       uint64   // in a request with a greeting: the hash of the ID that it is meant for
 }
 
 // About is what a node tells of itself, and of the node that it tells.
 type About struct {
 	Revision Revision
 	Life     uint64
-	Member   bool   // it is no client, and is not stopping
+	Member   bool   // it is no client, is not stopping, and does not list you as down
 	Size     uint64 // the number of members when all were last up, or 0
 	Settings Settings
 
@@ -63,6 +64,7 @@ const (
 	tagRoster
 	tagStamp
 	tagNeed
+	tagTo
 )
 
 func appendExtra(b []byte, tag byte, field []byte) []byte {
@@ -88,7 +90,8 @@ func appendExtras(b []byte, x *Extras) []byte {
 	if x.Roster != nil {
 		b = appendExtra(b, tagRoster, AppendRoster(nil, *x.Roster))
 	}
-	return appendNumberExtra(appendNumberExtra(b, tagStamp, x.Stamp), tagNeed, x.Need)
+	b = appendNumberExtra(appendNumberExtra(b, tagStamp, x.Stamp), tagNeed, x.Need)
+	return appendNumberExtra(b, tagTo, x.To)
 }
 
 // readExtras takes bytes that are no extras for none.
@@ -108,6 +111,8 @@ func readExtras(r wire.Reader) (x Extras) {
 			x.Stamp = field.Uvarint()
 		case tagNeed:
 			x.Need = field.Uvarint()
+		case tagTo:
+			x.To = field.Uvarint()
 		}
 		if r.Err() != nil || field.Err() != nil {
 			return Extras{}

@@ -93,11 +93,11 @@ var extrasMessage = Frame{Kind: OpVote, Extras: Extras{
 		Revision: RevisionExtras, Life: 3, Size: 4, Settings: Settings{5, 6, 7, 8, 9, 10, 11},
 		Member: true, CannotCall: true, Elsewhere: "e",
 	},
-	Upgraded: []string{"u"}, Array: 12, Roster: &Roster{13, []string{"r"}}, Stamp: 14, Need: 15,
+	Upgraded: []string{"u"}, Array: 12, Roster: &Roster{13, []string{"r"}}, Stamp: 14, Need: 15, To: 16,
 }}
 
 func TestExtrasNeverChangeAndMayGrow(t *testing.T) {
-	const golden = "01 0e" + zeroFields + "01 0f 020304 05060708090a0b 010001 0165" + "02 03 010175" + "03 01 0c" + "04 04 0d010172" + "05 01 0e" + "06 01 0f"
+	const golden = "01 0e" + zeroFields + "01 0f 020304 05060708090a0b 010001 0165" + "02 03 010175" + "03 01 0c" + "04 04 0d010172" + "05 01 0e" + "06 01 0f" + "07 01 10"
 	out := extrasMessage.Encode()
 	if got := hex.EncodeToString(out.Head); got != strings.ReplaceAll(golden, " ", "") {
 		t.Errorf("got  %s\nwant %s", got, golden)

@@ -164,8 +164,8 @@ func (s *Steward) Forget(ctx context.Context, id string) error {
 	case p == s.Dir.Self || s.Monitor.Answers(ctx, p):
 		return fmt.Errorf("%w: %q answers at %s; stop it first", ErrMemberUp, id, p.Addr)
 	}
-	if roster := s.Dir.Roster(); !roster.Has(id) {
-		s.propose(ctx, v, roster, "", retiring(v, roster, id))
+	if err := s.seekAgreement(ctx, v, id); err != nil {
+		return err
 	}
 	if err := s.Run.Serving.Check(ctx); err != nil {
 		return err
@@ -178,5 +178,28 @@ func (s *Steward) Forget(ctx context.Context, id string) error {
 		s.Dir.Adopt(protocol.Roster{Epoch: roster.Epoch + 1, Retired: retired})
 	}
 	s.Run.Serving.CatchUp(ctx) // which also tells the other witnesses
+	return nil
+}
+
+// seekAgreement proposes to retire a member, until that is chosen or has failed a few times.
+// It lets each roster stand for VouchTime first, since a node that finds two changes in one
+// round has to drop its copies.
+func (s *Steward) seekAgreement(ctx context.Context, v *peers.View, id string) error {
+	const tries = 3
+	for failures := 0; failures < tries; {
+		roster := s.Dir.Roster()
+		if roster.Has(id) {
+			break
+		}
+		if left := s.Dir.RosterSince() + s.Run.VouchTime - s.Run.Now(); left > 0 && roster.Epoch > 0 && !s.Run.Manual {
+			if err := s.Run.Wait(ctx, nil, left); err != nil {
+				return err
+			}
+			continue
+		}
+		if s.propose(ctx, v, roster, "", retiring(v, roster, id)); s.Dir.Stamp() == roster.Stamp() {
+			failures++
+		}
+	}
 	return nil
 }
