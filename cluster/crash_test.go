@@ -127,6 +127,25 @@ func TestKilledMembersKeepTheirDisksAndUndoNoWrite(t *testing.T) {
 	}
 }
 
+func TestWriteAfterAQuickRestartWaitsOnlyIfTooFewWitnessesKnowTheClients(t *testing.T) {
+	for _, killed := range [][]string{{"a"}, {"a", "b", "c"}} {
+		inArray(t, 3, new(drives).tune, func(a *array) {
+			a.start("client", asClient)
+			a.spreadOld("k")
+			for _, id := range killed {
+				a.kill(id)
+			}
+			for _, id := range killed {
+				a.start(id)
+			}
+			took := timed(func() { a.must(a.node("a").Delete(a.Context(), "k")) })
+			if a.wantValue("k", "", a.ids()...); len(killed) == 1 && took > 100*time.Millisecond {
+				a.Errorf("after one kill the write took %v", took)
+			}
+		})
+	}
+}
+
 func TestJournalIsFollowedAcrossManyKillsAndRewrites(t *testing.T) {
 	inArray(t, 3, new(drives).tune, func(a *array) {
 		a.fill()

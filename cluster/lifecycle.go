@@ -42,6 +42,7 @@ func New(cfg Config) (*Node, error) {
 	}
 	if cfg.Store != nil {
 		n.keeper.Load(ctx)
+		_, n.witness.Resumed = n.follower.Position()
 	}
 	n.run.Serving.Enter(run.Running)
 	n.restorer.RestoreFromAll()

@@ -133,7 +133,7 @@ func TestEachMessageArrivesWithEveryField(t *testing.T) {
 	carries(t, Wait{"k", 1}, (*Frame).AsWait, Outcome{Failed, obj, "text"})
 	carries(t, Release{"k", 1, Outcome{Loaded, obj, "text"}, held.Mark}, (*Frame).AsRelease, Released{OK, 2})
 	carries(t, Holds{1}, (*Frame).AsHolds, Miss)
-	carries(t, Invalidate{w, claim, []uint64{1}}, func(f *Frame) Invalidate { m, _ := f.AsInvalidate(); return m }, Invalidated{true, true, 1, []Reader{{"r", 2}}, 3})
+	carries(t, Invalidate{w, claim, []uint64{1}}, func(f *Frame) Invalidate { m, _ := f.AsInvalidate(); return m }, Invalidated{true, true, 1, []Reader{{"r", 2}}, 3, true})
 	carries(t, Sync{g, Cursor{1, 2}, 3, 4, 5, true}, (*Frame).AsSync, Synced{Gap, Cursor{1, 2}, []Write{w}, true, 3, 4, true, 5, true})
 	carries(t, Probe{g, true, true}, (*Frame).AsProbe, Probed{OK, names, names[:1]})
 	carries(t, Goodbye{g}, (*Frame).AsGoodbye, OK)

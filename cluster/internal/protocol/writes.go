@@ -37,6 +37,7 @@ type Invalidated struct {
 	Uptime     time.Duration // of a witness
 	Readers    []Reader      // those of a witness that the writer did not call
 	Need       int           // witnesses that the writer must reach, if that is more than its own rule asks
+	Resumed    bool          // a witness carries on an earlier run, whose readers it does not know
 }
 
 // Sync asks a witness for the writes after a cursor.
@@ -77,11 +78,11 @@ func (f *Frame) AsInvalidate() (Invalidate, error) {
 }
 
 func (Invalidate) Reply(f Frame) Invalidated {
-	return Invalidated{f.Kind == Granted, f.Flag, f.Age, f.Readers, f.need()}
+	return Invalidated{f.Kind == Granted, f.Flag, f.Age, f.Readers, f.need(), f.More}
 }
 
 func (m Invalidated) Frame() Frame {
-	f := Frame{Kind: OK, Flag: m.Unrecorded, Age: m.Uptime, Readers: m.Readers, Extras: Extras{Need: uint64(m.Need)}}
+	f := Frame{Kind: OK, Flag: m.Unrecorded, More: m.Resumed, Age: m.Uptime, Readers: m.Readers, Extras: Extras{Need: uint64(m.Need)}}
 	if m.Granted {
 		f.Kind = Granted
 	}

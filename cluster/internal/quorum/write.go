@@ -67,6 +67,17 @@ type Tally struct {
 	Need        int           // the most that any of them wants reached
 	SilentUntil time.Duration // a node that was called in vain may serve until then
 	Readers     Readers       // the same for each node that was not called
+
+	Settled     int           // the witnesses that have run for long enough to know all their readers
+	UnseenUntil time.Duration // a reader of another's earlier run may serve until then
+}
+
+// Until returns how long a write that needs so many witnesses must wait for nodes that it cannot call.
+func (t *Tally) Until(needed int) time.Duration {
+	if t.Settled < needed {
+		return max(t.SilentUntil, t.UnseenUntil)
+	}
+	return t.SilentUntil
 }
 
 // Sum tallies a write. Skipped says that a member which may be running was not called.
@@ -83,6 +94,9 @@ func Sum(notices []Notice, skipped bool, vouchTime time.Duration) Tally {
 		lastWitness = max(lastWitness, n.At)
 		for _, r := range n.Readers {
 			t.Readers[r.Addr] = max(t.Readers[r.Addr], n.At+r.Left)
+		}
+		if t.Settled += count(n.Uptime >= vouchTime); n.Resumed {
+			t.UnseenUntil = max(t.UnseenUntil, n.At+vouchTime-n.Uptime)
 		}
 		if skipped { // a witness does not know the readers of its previous run
 			t.SilentUntil = max(t.SilentUntil, n.At+vouchTime-n.Uptime)

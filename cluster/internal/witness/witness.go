@@ -21,6 +21,9 @@ type Witness struct {
 	// It is nil if the journal is only in memory, and is set once, before the node runs.
 	Record func(context.Context) bool
 
+	// Resumed says that the journal carries on an earlier run's. It is set once, before the node runs.
+	Resumed bool
+
 	follower *Follower
 	steward  *Steward
 
@@ -79,6 +82,7 @@ func (w *Witness) Invalidate(ctx context.Context, req protocol.Invalidate) (repl
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	reply.Uptime = w.Run.Now()
+	reply.Resumed = w.Resumed && reply.Uptime < w.Run.VouchTime
 	reply.Readers = w.readers.Besides(req.Called, reply.Uptime)
 	return reply, nil
 }

@@ -93,7 +93,7 @@ func (w *Writer) broadcast(ctx context.Context, key string, obj *coopcache.Objec
 	for i := 1; i < len(owners) && !stored; i++ {
 		_, stored = w.tellOwner(ctx, owners[i], protocol.Invalidate{Write: write}, *obj)
 	}
-	return w.outlast(ctx, max(t.SilentUntil, w.tellReaders(ctx, write, t.Readers)))
+	return w.outlast(ctx, max(t.Until(needed), w.tellReaders(ctx, write, t.Readers)))
 }
 
 // targets returns the nodes to call, and whether any that may be running was left out.
