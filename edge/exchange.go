@@ -21,6 +21,7 @@ type exchange struct {
 	policy    *policy
 	scheme    string // the client's
 	bypass    bool
+	personal  bool // the request has a cookie or a field for which the rules bypass
 	stoodIn   bool // the key has a site's standIn for its host
 	forwarded [len(forwardedFields)]string
 
@@ -76,7 +77,7 @@ func (x *exchange) settle(status int) {
 	h := x.Header()
 	x.status, x.tier = status, tierOf(h)
 	x.site.traffic.time(x.tier, time.Since(epoch)-x.began)
-	x.policy.deliver(&x.request, status, h)
+	x.policy.deliver(&x.request, x.personal, status, h)
 	if x.deliver != nil {
 		x.deliver(&x.request, status, h)
 	}

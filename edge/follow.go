@@ -37,6 +37,7 @@ func (p *policy) redirectTarget(resp *http.Response) *url.URL {
 // follow returns the answer at the end of resp's redirects.
 func (p *reverseProxy) follow(x *exchange, r *http.Request, from *upstream.Origin, resp *http.Response) (*http.Response, error) {
 	private, carried := false, http.Header{}
+	var terms http.Header // of a redirect that answers an authorised request
 	for hops := 0; ; hops++ {
 		to := x.policy.redirectTarget(resp)
 		if to == nil {
@@ -48,8 +49,10 @@ func (p *reverseProxy) follow(x *exchange, r *http.Request, from *upstream.Origi
 			return nil, fmt.Errorf("over %d redirects", maxRedirects)
 		}
 		// Whoever may not be told where the file is may not have the file, whatever its storage says.
-		private = private || isPrivate(resp.Header) || len(resp.Header["Set-Cookie"]) > 0 && !x.policy.dropSetCookie ||
-			hops == 0 && isAuthorised(&x.request) && !controlHas(resp.Header, "public", "s-maxage")
+		private = private || isPrivate(resp.Header) || len(resp.Header["Set-Cookie"]) > 0 && !x.policy.dropSetCookie
+		if hops == 0 && isAuthorised(&x.request) {
+			private, terms = private || !controlHas(resp.Header, "public", "s-maxage"), resp.Header
+		}
 		for _, name := range []string{"Vary", "Surrogate-Key", "Cache-Tag", "Set-Cookie"} {
 			carried[name] = append(carried[name], resp.Header[name]...)
 		}
@@ -73,9 +76,17 @@ func (p *reverseProxy) follow(x *exchange, r *http.Request, from *upstream.Origi
 			resp.Header[name] = append(resp.Header[name], values...)
 		}
 	}
-	if private {
+	switch {
+	case private:
 		resp.Header.Set("Cache-Control", "private")
 		delete(resp.Header, "Cdn-Cache-Control")
+	case terms != nil && resp.StatusCode < http.StatusBadRequest && !isPrivate(resp.Header):
+		// The origin that checks credentials says for how long others may do without them, and not the storage.
+		for _, name := range sharingFields {
+			if delete(resp.Header, name); len(terms[name]) > 0 {
+				resp.Header[name] = terms[name]
+			}
+		}
 	}
 	return resp, nil
 }

@@ -108,7 +108,8 @@ func climbs(path string) bool {
 func (x *exchange) applyRules() {
 	r := &x.request
 	p, plain := x.site.policyFor(r.URL)
-	x.policy, x.bypass = p, !plain || p.bypasses(r.Header)
+	x.policy, x.personal = p, p.isPersonal(r.Header)
+	x.bypass = !plain || p.bypass || x.personal
 	cached := !x.bypass && (r.Method == http.MethodGet || r.Method == http.MethodHead)
 	p.tidyRequest(r.Header, cached)
 	// An upgrade, such as to a WebSocket, is never cached and may need every parameter.
@@ -133,6 +134,10 @@ func (p *reverseProxy) rewrite(r *httputil.ProxyRequest) {
 		if values := r.In.Header[name]; values != nil {
 			r.Out.Header[name] = slices.Clone(values)
 		}
+	}
+	// Every spelling of a host has one key, so the origin must see only the one that the cache has left in Host.
+	if hosts := r.Out.Header["X-Forwarded-Host"]; len(hosts) > 0 {
+		hosts[0] = r.In.Host
 	}
 	x.policy.completeRequest(r.Out.Header)
 	if hook := p.node.opened.Hooks.Request; hook != nil {

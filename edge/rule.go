@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -226,9 +227,25 @@ func parseStatus(text string) int {
 	return 0
 }
 
+// severalPaths finds the ways in which other programs list paths, such as "/a, /b" and "*.{css,js}".
+var severalPaths = regexp.MustCompile(`[,|]\s*[/*]|\{.*,.*\}|\(.*\|.*\)`)
+
+// checkNames refuses an item that would never match, such as a list without its brackets.
+func checkNames(key string, names []string, separators string) error {
+	for i, name := range names {
+		if strings.ContainsAny(name, separators) {
+			return setting.Errorf("`%s[%d]` is %q; want one name, or a list such as [a, b]", key, i, name)
+		}
+	}
+	return nil
+}
+
 func (r Rule) check(key string) error {
 	if r.Path != "" && r.Path[0] != '/' && r.Path[0] != '*' || strings.Contains(r.Path, "?") {
 		return setting.Errorf("`%s.path` is %q; want one that starts with / or *, and has no query, such as /assets/*", key, r.Path)
+	}
+	if severalPaths.MatchString(r.Path) {
+		return setting.Errorf("`%s.path` is %q; only * is special in a path, so write a rule for each", key, r.Path)
 	}
 	for _, d := range []*time.Duration{r.TTL, r.DefaultTTL, r.StaleIfError} {
 		if d != nil && *d < 0 || r.MaxObjectSize < 0 {
@@ -255,7 +272,8 @@ func (r Rule) check(key string) error {
 			return setting.Errorf("`%s.bypass_headers[%d]`: %q is not the name of a field", key, i, name)
 		}
 	}
-	return cmp.Or(checkEdits(key+".remove_request_headers", r.RemoveRequestHeaders, nil), checkEdits(key+".set_request_headers", nil, r.SetRequestHeaders),
+	return cmp.Or(checkNames(key+".bypass_cookies", r.BypassCookies, ",;= "), checkNames(key+".ignore_query", r.IgnoreQuery, ",&= "),
+		checkEdits(key+".remove_request_headers", r.RemoveRequestHeaders, nil), checkEdits(key+".set_request_headers", nil, r.SetRequestHeaders),
 		checkEdits(key+".remove_response_headers", r.RemoveResponseHeaders, nil), checkEdits(key+".set_response_headers", nil, r.SetResponseHeaders))
 }
 

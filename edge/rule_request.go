@@ -53,10 +53,10 @@ func mayBeUnclean(path string) bool {
 	return false
 }
 
-// bypasses reports whether a request with this header is to skip the cache.
-func (p *policy) bypasses(h http.Header) bool {
-	if p.bypass || !p.readsFields {
-		return p.bypass
+// isPersonal reports whether a request has a cookie or a field for which it is to skip the cache.
+func (p *policy) isPersonal(h http.Header) bool {
+	if !p.readsFields {
+		return false
 	}
 	for _, name := range p.bypassHeaders {
 		if len(h[name]) > 0 {

@@ -63,7 +63,8 @@ func (p *policy) forcedTTL(status int) (time.Duration, bool) {
 func lifetime(r *http.Request, status int, h http.Header, given time.Duration) time.Duration {
 	p := exchangeOf(r).policy
 	// An origin may let such an answer be stored because it will be asked each time.
-	if isAuthorised(r) {
+	// A private one comes here if CDN-Cache-Control allows it.
+	if isAuthorised(r) || isPrivate(h) {
 		return given
 	}
 	if ttl, ok := p.forcedTTL(status); ok {
@@ -122,7 +123,7 @@ func softenNoCache(h http.Header) {
 var sharingFields = []string{"Cache-Control", "Cdn-Cache-Control", "Surrogate-Control", "Expires"}
 
 // deliver changes a response on its way to one client.
-func (p *policy) deliver(r *http.Request, status int, h http.Header) {
+func (p *policy) deliver(r *http.Request, personal bool, status int, h http.Header) {
 	if p.hideKeys {
 		delete(h, "Surrogate-Key")
 		delete(h, "Cache-Tag")
@@ -132,7 +133,7 @@ func (p *policy) deliver(r *http.Request, status int, h http.Header) {
 	}
 	// An edit must not let another cache share what this one would not, nor keep an error.
 	frozen := slices.ContainsFunc(p.response, func(e edit) bool { return slices.Contains(sharingFields, e.name) }) &&
-		(!lasting(status) || isAuthorised(r) || isPrivate(h) || len(h["Set-Cookie"]) > 0)
+		(!lasting(status) || personal || isAuthorised(r) || isPrivate(h) || len(h["Set-Cookie"]) > 0)
 	for _, e := range p.response {
 		switch {
 		case frozen && slices.Contains(sharingFields, e.name) && !hasDirective(e.values, "private", "no-store"):

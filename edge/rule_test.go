@@ -77,6 +77,7 @@ func TestRulesGiveLifetimesButShareNothingPrivate(t *testing.T) {
 		{"/assets/a", []string{"X-Send: Cache-Control: private, no-cache"}, 0},
 		{"/assets/a", []string{"X-Send: Cache-Control: no-store"}, 0},
 		{"/assets/a", []string{"X-Send: CDN-Cache-Control: private"}, 0},
+		{"/assets/a", []string{"X-Send: Cache-Control: private", "X-Send: CDN-Cache-Control: max-age=0"}, 0},
 		{"/assets/a", []string{authorised}, 0},
 		{"/assets/a", []string{authorised, "X-Send: Cache-Control: must-revalidate"}, 0},
 		{"/assets/a", []string{authorised, "X-Send: Cache-Control: public, no-cache"}, 0},
@@ -158,6 +159,60 @@ func TestRulesSetAndRemoveFields(t *testing.T) {
 		if got := n.get("/other", field).header.Get("Cache-Control"); got == "max-age=5" {
 			t.Errorf("with %s, a cache in front may keep the response", field)
 		}
+	}
+}
+
+func TestRuleDoesNotOfferAPersonalPageToCachesInFront(t *testing.T) {
+	n, _ := startRuled(t, obeying, `
+  {bypass_cookies: [session], bypass_headers: [X-Preview], set_response_headers: {Cache-Control: max-age=5}},
+  {path: /uncached, bypass: true}`)
+	for _, path := range []string{"/", "/uncached"} {
+		for field, want := range map[string]string{"Cookie: session=1": "no-cache", "X-Preview: 1": "no-cache", "Cookie: theme=dark": "max-age=5"} {
+			if got := n.get(path, field, "X-Send: Cache-Control: no-cache").header.Get("Cache-Control"); got != want {
+				t.Errorf("%s with %s has %q; want %q", path, field, got, want)
+			}
+		}
+	}
+}
+
+func TestFollowedRedirectIsSharedOnlyOnTheTermsOfTheOriginThatAuthorisedIt(t *testing.T) {
+	storage := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cdn-Cache-Control", "public, max-age=3600")
+		w.Header().Set("Cache-Control", "public, max-age=3600")
+		w.Header().Set("Etag", `"1"`)
+		http.ServeContent(w, r, "", time.Time{}, strings.NewReader("blob"))
+	})
+	n, _ := startRuled(t, func(w http.ResponseWriter, r *http.Request) {
+		if r.Header.Get("Authorization") == "" {
+			w.WriteHeader(http.StatusUnauthorized)
+			return
+		}
+		w.Header().Set("Cache-Control", r.Header.Get("X-Control"))
+		http.Redirect(w, r, storage.URL, http.StatusTemporaryRedirect)
+	}, fmt.Sprintf(`{follow_redirects: [%s]}`, storage.URL))
+	for i, c := range []struct {
+		control  string
+		stranger int
+	}{{"public, no-cache", 401}, {"s-maxage=0", 401}, {"public, max-age=600", 200}} {
+		path := fmt.Sprint("/", i)
+		for range 2 {
+			if got := n.get(path, "Authorization: Bearer x", "X-Control: "+c.control); got.body != "blob" {
+				t.Errorf("under %q the user got %d %q", c.control, got.status, got.body)
+			}
+		}
+		if got := n.get(path); got.status != c.stranger {
+			t.Errorf("under %q a stranger got %d; want %d", c.control, got.status, c.stranger)
+		}
+	}
+}
+
+func TestOriginSeesOnlyTheKeysSpellingOfTheHost(t *testing.T) {
+	n, _ := startRuled(t, func(w http.ResponseWriter, r *http.Request) {
+		saying(r.Host+" "+r.Header.Get("X-Forwarded-Host"))(w, r)
+	}, "")
+	n.get("/", "Host: EXAMPLE.test:80")
+	if got := n.get("/", "Host: example.test").body; got != "example.test example.test" {
+		t.Errorf("the page that everyone gets was made for %q", got)
 	}
 }
 

@@ -10,6 +10,7 @@ package setting
 import (
 	"fmt"
 	"maps"
+	"math"
 	"net"
 	"slices"
 	"strconv"
@@ -48,7 +49,8 @@ func CheckAddrs(key string, addrs []string) error {
 
 // CheckListen checks an address to listen at, if there is one.
 func CheckListen(key, addr string) error {
-	if _, _, err := net.SplitHostPort(addr); err != nil && addr != "" {
+	_, port, err := net.SplitHostPort(addr)
+	if n, _ := strconv.Atoi(port); err != nil && addr != "" || n < 0 || n > math.MaxUint16 {
 		return Errorf("`%s` is %q; want host:port, or :port for every interface", key, addr)
 	}
 	return nil

@@ -105,6 +105,10 @@ func (d *decoder) decode(n *yaml.Node, v reflect.Value, key string, depth int) e
 	case err != nil:
 		return err
 	case n.Tag == "!!null":
+		// A forgotten value must not pass for the default, which may be every path or no token.
+		if n.Value == "" && v.Kind() != reflect.Slice && v.Kind() != reflect.Map && !isSection(v.Type()) {
+			return failAt(n, key, "the value is empty")
+		}
 		v.SetZero()
 		return nil
 	case v.Kind() == reflect.Slice:
