@@ -99,3 +99,31 @@ func ExampleCache_PurgeTag() {
 	// true
 	// false
 }
+
+func ExampleCache_Invalidate() {
+	cache, err := httpcache.New(httpcache.Config{})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer cache.Close()
+
+	handler := cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "max-age=600")
+		fmt.Fprint(w, "A picture")
+	}))
+	urls := []string{"http://shop.example/img/1", "http://shop.example/about"}
+	for _, url := range urls {
+		handler.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, url, nil))
+	}
+
+	ctx := context.Background()
+	if err := cache.Invalidate(ctx, httpcache.Selection{Prefix: "/img/"}); err != nil {
+		log.Fatal(err)
+	}
+	for _, url := range urls {
+		fmt.Println(url, cache.Fresh(ctx, url))
+	}
+	// Output:
+	// http://shop.example/img/1 false
+	// http://shop.example/about true
+}
