@@ -154,10 +154,14 @@ func (l *List) Reconcile(ctx context.Context, v *View) *View {
 			}
 		}
 		var other head
-		if h, other = l.readBoth(ctx); other.found {
-			return l.store.Delete(ctx, slotKeys[other.slot])
+		if h, other = l.readBoth(ctx); !other.found {
+			return nil
 		}
-		return nil
+		// Deleting the other is not enough: this one may lie on a former owner that
+		// some members do not ask. A move writes it where they all look.
+		err := l.append(ctx, nil)
+		h, _ = l.readBoth(ctx)
+		return err
 	})
 	return cmp.Or(l.install(ctx, h), v)
 }
