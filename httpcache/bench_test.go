@@ -133,19 +133,19 @@ func BenchmarkPurges(b *testing.B) {
 		}
 	}
 	var purgeRatios, hitRatios, hotRatios []float64
-	for round := range 20 {
+	for round := range 200 {
 		target := func(i int) string {
-			return fmt.Sprintf("https://shop.example.com/products/%d/images/old/", 2*(500*round+i))
+			return fmt.Sprintf("https://shop.example.com/products/%d/images/old/", 2*(50*round+i))
 		}
-		byURL := timeEach(500, func(i int) { purge(plain, httpcache.Selection{URL: target(i)}) })
-		byPrefix := timeEach(500, func(i int) { purge(listed, httpcache.Selection{Prefix: target(i)}) })
+		byURL := timeEach(50, func(i int) { purge(plain, httpcache.Selection{URL: target(i)}) })
+		byPrefix := timeEach(50, func(i int) { purge(listed, httpcache.Selection{Prefix: target(i)}) })
 		purgeRatios = append(purgeRatios, byPrefix/byURL)
 	}
 	rng := rand.New(rand.NewPCG(1, 1))
 	for b.Loop() {
-		hits := func(c *catalogue) float64 { return timeEach(20_000, func(int) { c.get(rng.IntN(len(c.paths))) }) }
+		hits := func(c *catalogue) float64 { return timeEach(1000, func(int) { c.get(rng.IntN(len(c.paths))) }) }
 		hitRatios = append(hitRatios, hits(listed)/hits(plain))
-		hot := func(c *catalogue) float64 { return timeEach(20_000, func(i int) { c.get(i % 100 * 9973) }) }
+		hot := func(c *catalogue) float64 { return timeEach(1000, func(i int) { c.get(i % 100 * 9973) }) }
 		hotRatios = append(hotRatios, hot(listed)/hot(plain))
 	}
 	if misses := listed.cache.Stats().Misses; misses != int64(len(listed.paths)) {

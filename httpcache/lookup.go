@@ -125,8 +125,8 @@ func (c *Cache) unlisted(ctx context.Context, q *request, s *slot) bool {
 		return true
 	}
 	m := view.Match()
-	if _, url, ok := strings.Cut(q.key, "://"); ok {
-		m.URL(url)
+	if colon := strings.IndexByte(q.key, ':'); colon >= 0 && strings.HasPrefix(q.key[colon:], "://") {
+		m.URL(q.key[colon+len("://"):])
 	}
 	if q.sharedKey || len(q.key) > maxPattern {
 		u := q.target()

@@ -201,7 +201,9 @@ func bindings(tokens []byte) (all []Binding) {
 func Group(host, name string) string { return "\x00g" + WithoutDefaultPort(host) + " " + name }
 
 // HasAlias reports whether a record's tokens include an alias.
-func HasAlias(tokens []byte) bool { return bytes.Contains(tokens, []byte(alias("/"))) }
+func HasAlias(tokens []byte) bool {
+	return len(tokens) > 0 && bytes.Contains(tokens, []byte(alias("/")))
+}
 
 // A Binding is a tag, and the token that its marker had. Zero is no token.
 type Binding struct {
