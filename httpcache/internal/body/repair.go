@@ -103,7 +103,7 @@ func (b *Reader) lookAhead() error {
 	if gap-b.index > segmentChunks && strings.HasSuffix(b.q.Request.Header.Get("Range"), "-") {
 		return nil
 	}
-	lease, _, _ := b.m.store.Acquire(b.ctx, b.rec.chunkKey(gap), 0, lookAheadWait)
+	gap, lease := b.claimGap(gap, last)
 	if lease == nil {
 		return nil
 	}
@@ -121,6 +121,20 @@ func (b *Reader) lookAhead() error {
 		return err
 	}
 	return nil
+}
+
+// claimGap returns the first chunk from gap to last that no fill is about to store,
+// and its lease. It returns no lease if that is not known soon.
+func (b *Reader) claimGap(gap, last int64) (int64, *storage.Lease) {
+	ctx, cancel := loop.WithTimeout(b.ctx, b.m.pool.Clock, lookAheadWait)
+	defer cancel()
+	// A fill whose client has gone may still be storing its window.
+	for last = min(last, gap+windowChunks); gap <= last; gap++ {
+		if lease, _, err := b.m.store.Acquire(ctx, b.rec.chunkKey(gap), 0, 0); lease != nil || err != nil {
+			return gap, lease
+		}
+	}
+	return gap, nil
 }
 
 // boundary returns the first chunk after low that is like high, which is stored or
