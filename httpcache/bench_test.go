@@ -122,37 +122,51 @@ func timeEach(n int, f func(i int)) float64 {
 	return float64(time.Since(start)) / float64(n)
 }
 
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+
+// hitRatios takes turns at hits on two catalogues, and returns the median ratio of
+// their times: for any response, and for a hundred popular ones.
+func hitRatios(a, b *catalogue) (anyOne, popular float64) {
+	rng := rand.New(rand.NewPCG(1, 1))
+	ratio := func(pick func(i int) int) float64 {
+		var ratios []float64
+		for range 500 {
+			ratios = append(ratios, timeEach(1000, func(i int) { a.get(pick(i)) })/timeEach(1000, func(i int) { b.get(pick(i)) }))
+		}
+		return median(ratios)
+	}
+	return ratio(func(int) int { return rng.IntN(len(a.paths)) }), ratio(func(i int) int { return i % 100 * 9973 })
+}
+
 // BenchmarkPurges takes turns between two caches of a million responses. One gets
 // 10,000 purges by URL, and the other as many by prefix, which share all but the end
-// of a path with the stored responses. Then it takes turns at hits on both.
+// of a path with the stored responses. Hits on the two are compared before and
+// after, since where a cache lies in memory makes a difference too.
 func BenchmarkPurges(b *testing.B) {
-	plain, listed := newCatalogue(b), newCatalogue(b)
 	purge := func(c *catalogue, s httpcache.Selection) {
 		if err := c.cache.Invalidate(b.Context(), s); err != nil {
 			b.Fatal(err)
 		}
 	}
-	var purgeRatios, hitRatios, hotRatios []float64
-	for round := range 200 {
-		target := func(i int) string {
-			return fmt.Sprintf("https://shop.example.com/products/%d/images/old/", 2*(50*round+i))
-		}
-		byURL := timeEach(50, func(i int) { purge(plain, httpcache.Selection{URL: target(i)}) })
-		byPrefix := timeEach(50, func(i int) { purge(listed, httpcache.Selection{Prefix: target(i)}) })
-		purgeRatios = append(purgeRatios, byPrefix/byURL)
-	}
-	rng := rand.New(rand.NewPCG(1, 1))
 	for b.Loop() {
-		hits := func(c *catalogue) float64 { return timeEach(1000, func(int) { c.get(rng.IntN(len(c.paths))) }) }
-		hitRatios = append(hitRatios, hits(listed)/hits(plain))
-		hot := func(c *catalogue) float64 { return timeEach(1000, func(i int) { c.get(i % 100 * 9973) }) }
-		hotRatios = append(hotRatios, hot(listed)/hot(plain))
+		plain, listed := newCatalogue(b), newCatalogue(b)
+		anyBefore, popularBefore := hitRatios(listed, plain)
+		var ratios []float64
+		for round := range 200 {
+			target := func(i int) string {
+				return fmt.Sprintf("https://shop.example.com/products/%d/images/old/", 2*(50*round+i))
+			}
+			byURL := timeEach(50, func(i int) { purge(plain, httpcache.Selection{URL: target(i)}) })
+			byPrefix := timeEach(50, func(i int) { purge(listed, httpcache.Selection{Prefix: target(i)}) })
+			ratios = append(ratios, byPrefix/byURL)
+		}
+		anyAfter, popularAfter := hitRatios(listed, plain)
+		if misses := listed.cache.Stats().Misses; misses != int64(len(listed.paths)) {
+			b.Fatalf("%d misses, want one for each response", misses)
+		}
+		b.Logf("hits before: %.3f and %.3f; after: %.3f and %.3f", anyBefore, popularBefore, anyAfter, popularAfter)
+		b.ReportMetric(median(ratios), "prefix/URL")
+		b.ReportMetric(anyAfter/anyBefore, "hit-after/before")
+		b.ReportMetric(popularAfter/popularBefore, "popular-after/before")
 	}
-	if misses := listed.cache.Stats().Misses; misses != int64(len(listed.paths)) {
-		b.Fatalf("%d misses, want one for each response", misses)
-	}
-	median := func(ratios []float64) float64 { return slices.Sorted(slices.Values(ratios))[len(ratios)/2] }
-	b.ReportMetric(median(purgeRatios), "prefix/URL")
-	b.ReportMetric(median(hitRatios), "hit-after/before")
-	b.ReportMetric(median(hotRatios), "hot-after/before")
 }

@@ -207,7 +207,7 @@ func (f *fetch) failed(err error) outcome {
 		if f.s.live && silence.Status != 0 && !rfc.Passing(silence.Status) && f.q.r.Method != http.MethodHead {
 			f.markPass() // as for a 403 or 404 that the handler had written
 		}
-	case work.IsPanic(err):
+	case work.IsCrash(err):
 		fault = rfc.Erring
 	}
 	if fault != rfc.NoFault && f.covered(fault) {

@@ -174,7 +174,7 @@ func (x *exchange) flush() bool {
 func writeError(w http.ResponseWriter, err error) {
 	work.Repanic(err)
 	status := http.StatusBadGateway
-	if errors.Is(err, context.DeadlineExceeded) {
+	if errors.Is(err, context.DeadlineExceeded) || errors.Is(err, origin.ErrSilent) {
 		status = http.StatusGatewayTimeout
 	}
 	w.Header().Set("Content-Length", "0")

@@ -31,6 +31,14 @@ func (f *fetch) keep(call *origin.Call, d draft, got rfc.Span) outcome {
 		d.Flags.Set(rfc.FlagRepairable, false)
 	}
 	keeper := f.c.bodies.StartFill(f.scope.Ctx, body.Stored{Record: d.Record, URLKey: f.q.key}, call, got, f.policy.MaxObjectBytes)
+	// A header is no reason to give up a stale response that could still be needed.
+	if f.c.covers(&f.q, &f.s) >= rfc.Hung {
+		if err := keeper.AwaitStart(f.q.r.Context()); err != nil {
+			keeper.Leave()
+			keeper.Finish("", false)
+			return f.failed(err)
+		}
+	}
 	o := outcome{kind: outcomeNew, keeper: keeper, rec: d.forClient(), status: call.Status, stored: true}
 	// An empty response is all in its header, which must not overtake the store.
 	if f.kept = d.Length != 0 && f.c.pool.Go(func() { defer f.end(); f.store(keeper, d) }); !f.kept {

@@ -53,6 +53,24 @@ func TestSlowRevalidationIsStoredThoughItsClientHadTheCopy(t *testing.T) {
 	})
 }
 
+func TestStaleCopyOutlastsANewResponseThatFailsAfterItsHeader(t *testing.T) {
+	for _, silent := range []bool{false, true} {
+		eachFleet(t, httpcache.Config{StaleIfUnreachable: time.Hour}, func(t *testing.T, f *fleet) {
+			f.primeStale(brief)
+			f.origin.serve(content(1, 5000), cacheable)
+			f.origin.trip(1000, math.MaxInt64, func(r *http.Request) {
+				if silent {
+					f.origin.sleep(r, time.Hour)
+				}
+				panic(http.ErrAbortHandler)
+			})
+			f.crowd(6, "old", 3*time.Second)
+			time.Sleep(2 * time.Minute)
+			f.crowd(6, "old", 3*time.Second)
+		})
+	}
+}
+
 func TestFailingOriginIsProbedByOneRequestAtATime(t *testing.T) {
 	for _, status := range []int{429, 500, 502, 503} {
 		eachFleet(t, httpcache.Config{}, func(t *testing.T, f *fleet) {

@@ -97,6 +97,24 @@ func (m *Mover) startFill(ctx context.Context, rec Stored, call *origin.Call, go
 // Leave gives up the leader's place among the fill's readers.
 func (k *Keeper) Leave() { k.fill.leave() }
 
+// AwaitStart waits until the fill has ended or has as much as a record can hold,
+// and returns why it failed before that.
+func (k *Keeper) AwaitStart(ctx context.Context) error {
+	for f := k.fill; ; {
+		f.mu.Lock()
+		started, err, changed := f.ended || f.head-f.from >= inlineChunks, f.err, f.nextChange()
+		f.mu.Unlock()
+		if started || err != nil {
+			return err
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
 // Prepare returns the record to store: with its body if that is small and
 // prompt, and otherwise with chunks to come. It reports false if the body failed.
 func (k *Keeper) Prepare() (record.Record, bool) {
