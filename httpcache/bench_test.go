@@ -93,12 +93,13 @@ type catalogue struct {
 
 func newCatalogue(b *testing.B) *catalogue {
 	body := content(1, 200)
-	c := &catalogue{w: sink{}, r: httptest.NewRequest(http.MethodGet, "http://shop.example.com/", nil), paths: make([]string, 1_000_000)}
+	c := &catalogue{w: sink{}, r: httptest.NewRequest(http.MethodGet, "/", nil), paths: make([]string, 1_000_000)}
 	c.cache = newCache(b, httpcache.Config{Cache: newMemory(b, 2<<30, nil), Detach: true})
 	c.handler = c.cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		setFields(w.Header(), "Cache-Control: max-age=86400", "Content-Type: image/webp", `Etag: "0123456789abcdef"`, contentLength(body))
 		fmt.Fprint(w, body)
 	}))
+	c.r.Host = "shop.example.com"
 	setFields(c.r.Header, "Accept: image/avif,image/webp,*/*", "Accept-Encoding: gzip, deflate, br, zstd", "User-Agent: Mozilla/5.0 (X11; Linux x86_64)")
 	for i := range c.paths {
 		c.paths[i] = fmt.Sprintf("/products/%d/images/%d.webp", i/50, i%50)
@@ -109,7 +110,7 @@ func newCatalogue(b *testing.B) *catalogue {
 
 func (c *catalogue) get(i int) {
 	clear(c.w)
-	c.r.URL.Path = c.paths[i]
+	c.r.URL.Path, c.r.RequestURI = c.paths[i], c.paths[i]
 	c.handler.ServeHTTP(c.w, c.r)
 }
 

@@ -51,6 +51,9 @@ type publicURL struct {
 // public returns the URL that the client used, if something on the way may have
 // changed its host or its path. Operators purge that URL, and not the one in the key.
 func (q *request) public() (publicURL, bool) {
+	if q.plainlyPublic() {
+		return publicURL{}, false
+	}
 	r, requestURI := q.r, q.r.RequestURI
 	if requestURI == "" && q.w == nil && len(r.Header["X-Forwarded-Host"]) > 0 {
 		requestURI = r.URL.RequestURI() // oxy's proxy clears it
@@ -79,6 +82,20 @@ func (q *request) public() (publicURL, bool) {
 		public.host = u.Host
 	}
 	return public, renamed || public.path != u.RequestURI()
+}
+
+// plainlyPublic spares most requests the parsing in public: their URL is as it
+// came, and no proxy says that it had another host.
+func (q *request) plainlyPublic() bool {
+	r, h := q.r, q.r.Header
+	path, query, _ := strings.Cut(r.RequestURI, "?")
+	if q.w == nil || r.URL.Host != "" || path != r.URL.Path || query != r.URL.RawQuery {
+		return false
+	}
+	if hosts := h["X-Forwarded-Host"]; len(hosts) > 0 {
+		return hosts[0] == r.Host
+	}
+	return r.ProtoAtLeast(1, 1) && len(h["X-Forwarded-For"])+len(h["X-Real-Ip"])+len(h["Forwarded"]) == 0
 }
 
 // originForm returns the path and query of a request's target, which may be an absolute URL.
