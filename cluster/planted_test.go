@@ -9,7 +9,9 @@ import (
 	"time"
 
 	"github.com/coopcache/coopcache"
+	"github.com/coopcache/coopcache/cluster/internal/journal"
 	"github.com/coopcache/coopcache/cluster/internal/protocol"
+	"github.com/coopcache/coopcache/cluster/internal/record"
 	"github.com/coopcache/coopcache/store"
 	"github.com/coopcache/coopcache/transport"
 )
@@ -65,9 +67,22 @@ type lazyDrive struct{ *drive }
 
 func (lazyDrive) AppendNote(context.Context, string, []byte) error { return nil }
 
-func plantLazyDrive(c *Config) {
+// A forgetfulDrive gives back a journal that has lost its writes, and says that it is not complete.
+type forgetfulDrive struct{ *drive }
+
+func (d forgetfulDrive) ReadNote(ctx context.Context, name string) ([]byte, error) {
+	b, err := d.drive.ReadNote(ctx, name)
+	if file, version, unreadable := record.ReadFile(b); unreadable == nil {
+		block := record.Block{Version: version, Checkpoint: file.Checkpoint}
+		block.Closed = true
+		b = block.First(file.Member, journal.Empty(1))
+	}
+	return b, err
+}
+
+func plantDrive(c *Config, faulty func(*drive) coopcache.Store) {
 	if memory, ok := c.Store.(*store.Memory); ok && len(memory.Tiers()) > 0 {
-		c.Store, _ = store.NewMemory(store.Config{Tiers: []store.TierConfig{{Store: lazyDrive{memory.Tiers()[0].(*drive)}, WriteThrough: true}}})
+		c.Store, _ = store.NewMemory(store.Config{Tiers: []store.TierConfig{{Store: faulty(memory.Tiers()[0].(*drive)), WriteThrough: true}}})
 	}
 }
 
@@ -116,12 +131,12 @@ func TestCheckerCatchesPlantedFaults(t *testing.T) {
 		{"a copy in flight is let in", 0, 1, tamperer{request: func(m *protocol.Frame) { m.Age += time.Hour }}.plant},
 		{"a silent node is not outlived", 0, 1, tamperer{request: func(m *protocol.Frame) { m.Span = min(m.Span, 1) }}.plant},
 		{"a cluster in flight is let in", 2, 3, markForger().plant},
-		{"a witness does not put a write on its disk", 0, 3, plantLazyDrive},
+		{"a witness does not put a write on its disk", 0, 3, func(c *Config) {
+			plantDrive(c, func(d *drive) coopcache.Store { return lazyDrive{d} })
+		}},
 		{"a journal lost in a kill passes for unbroken", 0, 3, func(c *Config) {
 			tamperer{reply: func(m *protocol.Frame) { m.Outcome = protocol.OK }}.plant(c)
-			if memory, ok := c.Store.(*store.Memory); ok && len(memory.Tiers()) > 0 && c.Transport.Addr() != "a" {
-				c.Store = struct{ coopcache.Store }{memory} // so that it keeps no journal
-			}
+			plantDrive(c, func(d *drive) coopcache.Store { return forgetfulDrive{d} })
 		}},
 		{"members are retired without a vote", 1, 3, func(c *Config) { c.Transport = yesMan{c.Transport} }},
 		{"a node that cannot be called goes on serving", 0, 1, servesUncallable},
