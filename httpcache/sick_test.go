@@ -55,7 +55,7 @@ func TestSlowRevalidationIsStoredThoughItsClientHadTheCopy(t *testing.T) {
 
 func TestStaleCopyOutlastsANewResponseThatFailsAfterItsHeader(t *testing.T) {
 	for _, silent := range []bool{false, true} {
-		eachFleet(t, httpcache.Config{StaleIfUnreachable: time.Hour}, func(t *testing.T, f *fleet) {
+		eachFleet(t, httpcache.Config{StaleIfUnreachable: time.Hour}, func(_ *testing.T, f *fleet) {
 			f.primeStale(brief)
 			f.origin.serve(content(1, 5000), cacheable)
 			f.origin.trip(1000, math.MaxInt64, func(r *http.Request) {

@@ -175,7 +175,7 @@ func TestCutBodyFailsOverHTTP3ThoughGinRecovers(t *testing.T) {
 		x.await(begun)
 		panic(http.ErrAbortHandler)
 	})
-	resp := must(v.open(http.MethodGet, v.url(a)))
+	resp := must(v.open(http.MethodGet, v.url(a))) //nolint:bodyclose // the next line does; the linter cannot see through must
 	defer resp.Body.Close()
 	err := read(resp.Body, "half")
 	close(begun)
