@@ -170,3 +170,36 @@ func TestLoadMayReadOtherKeysOfItsBatchAndItsPanicReachesTheCaller(t *testing.T)
 	}()
 	_, _ = sums.GetMany(t.Context(), []string{"60", "x"})
 }
+
+// A caller that gives up while its owners grant it leases leaves those behind. To end
+// them must not end the leases of another batch on its node, which is still loading.
+func TestAbandonedBatchDoesNotEndOtherLeasesOfItsNode(t *testing.T) {
+	on(t, "array", nil, func(r *rig) {
+		abandoned, loading := numbered("abandoned", 30), numbered("loading", 30)
+		slow := &database{delay: 500 * time.Millisecond, loads: map[string]int{}}
+		neighbour := open(r, typed.Config[user]{Cache: r.under[0], Name: "users", LoadMany: slow.loadMany})
+		r.want("first", 0)
+
+		// A call takes 2 ms, and the second asks for the leases.
+		hurried, cancel := context.WithTimeout(r.Context(), 3500*time.Microsecond)
+		defer cancel()
+		if _, err := r.users[0].GetMany(hurried, abandoned); !errors.Is(err, context.DeadlineExceeded) {
+			r.Fatalf("the hurried batch got %v, want its deadline", err)
+		}
+		together(2, func(i int) {
+			c, keys := neighbour, loading
+			if i == 1 {
+				pass(10 * time.Millisecond)
+				c, keys = r.users[1], slices.Concat(abandoned, loading)
+			}
+			if found, err := c.GetMany(r.Context(), keys); err != nil || len(found) != len(keys) {
+				r.Errorf("got %d of %d keys, %v", len(found), len(keys), err)
+			}
+		})
+		for _, key := range loading {
+			if loads := slow.loads[key] + r.db.loads[key]; loads != 1 {
+				r.Errorf("%q was loaded %d times, want once", key, loads)
+			}
+		}
+	})
+}

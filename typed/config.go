@@ -29,7 +29,7 @@ type Config[V any] struct {
 	Load func(ctx context.Context, key string) (V, error)
 
 	// LoadMany gets the values of distinct keys. A key that it leaves out is absent,
-	// and an error fails all of them. It must not read those keys from this cache.
+	// and an error fails all of them. It must not read from this cache.
 	// Without LoadMany, GetMany calls Load for up to 16 keys at a time.
 	LoadMany func(ctx context.Context, keys []string) (map[string]V, error)
 

@@ -44,8 +44,9 @@ func (o *Owner) Batch(ctx context.Context, req protocol.Parts) (replies protocol
 	return replies, hits, nil
 }
 
-// checkBatchHolder is checkHolder, but if the holder has gone it also ends its other leases
-// among waits. To find that out for each could take a timeout for each.
+// checkBatchHolder is checkHolder, but if the holder's node is silent it also ends its other leases
+// among waits. To find that out for each could take a timeout for each. A node that
+// answers is asked about each, since its other callers may still be loading.
 func (o *Owner) checkBatchHolder(ctx context.Context, first protocol.Wait, waits protocol.Parts) {
 	o.mu.Lock()
 	gone := o.leases[first.Key]

@@ -221,8 +221,9 @@ func (o *Owner) Wait(ctx context.Context, req protocol.Wait) (protocol.Outcome, 
 	}
 }
 
-// checkHolder ends a lease whose holder is dead, or has lost track of it, and reports whether it did.
-func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) (passed bool) {
+// checkHolder ends a lease whose holder is dead, or has lost track of it. It reports
+// whether it ended the lease because the holder's node gave no answer.
+func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) (silent bool) {
 	now := o.run.Now()
 	o.mu.Lock()
 	due := !l.storing && (now >= l.checkAt || o.run.Manual)
@@ -235,16 +236,17 @@ func (o *Owner) checkHolder(ctx context.Context, key string, l *lease) (passed b
 	}
 	holds := now < l.grantedAt+10*o.run.Timeout // all that can be said of one with no address
 	if l.Addr != "" {
-		status, _ := peers.Call(ctx, o.caller, o.dir.At(l.Addr), protocol.Holds{Token: l.Token}, o.run.Timeout)
-		holds = status == protocol.OK
+		status, err := peers.Call(ctx, o.caller, o.dir.At(l.Addr), protocol.Holds{Token: l.Token}, o.run.Timeout)
+		holds, silent = status == protocol.OK, err != nil
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if passed = !holds && !l.storing && ctx.Err() == nil && o.leases[key] == l; passed {
-		o.Counts.Passed.Add(1)
-		o.void(key)
+	if holds || l.storing || ctx.Err() != nil || o.leases[key] != l {
+		return false
 	}
-	return passed
+	o.Counts.Passed.Add(1)
+	o.void(key)
+	return silent
 }
 
 // Release ends a lease, and stores the object that comes with it.
