@@ -56,6 +56,7 @@ func TestResponderRepliesAsSquidDid(t *testing.T) {
 	for path, lifetime := range map[string]string{"cached": "3600", "short20": "20", "short40": "40", "sibhit?q=1": "3600"} {
 		cache.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			w.Header().Set("Cache-Control", "max-age="+lifetime)
+			w.WriteHeader(http.StatusOK)
 		})).ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://example.com/"+path, nil))
 	}
 	testenv.Eventually(t, "all are stored", func() bool { return cache.Stats().Stored == 4 })

@@ -19,9 +19,10 @@ import (
 )
 
 func TestMain(m *testing.M) {
-	// A probe that is under way at Shutdown runs to its timeout.
+	// A probe that is under way at Shutdown, its own or another's, runs to its timeout.
 	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).probeNode"),
-		goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).sendPingAndWaitForAck"))
+		goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).sendPingAndWaitForAck"),
+		goleak.IgnoreAnyFunction("github.com/hashicorp/memberlist.(*Memberlist).handleIndirectPing.func2"))
 }
 
 func config(id string, seeds ...*Group) Config {
