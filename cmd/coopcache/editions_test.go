@@ -18,6 +18,7 @@ type changingOrigin struct {
 	requests atomic.Int64
 	latest   []atomic.Int64
 	purged   []atomic.Int64 // no edition before this one may be served
+	site     string         // what purges put before a path; without it they cover every host
 }
 
 func editionBody(n int, edition int64) []byte {
@@ -44,7 +45,7 @@ func startChangingOrigin(t *testing.T, objects int) *changingOrigin {
 // change makes a new edition of object n, and purges the last by URL or by tag.
 // Only one goroutine may change an object.
 func (o *changingOrigin) change(admin string, n int) error {
-	edition, query := o.latest[n].Add(1), "url=/"
+	edition, query := o.latest[n].Add(1), "url="+o.site+"/"
 	if (int64(n)+edition)%2 == 0 {
 		query = "tag=object"
 	}
