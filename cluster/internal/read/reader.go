@@ -107,8 +107,15 @@ func (r *Reader) Here(ctx context.Context, key string, stale uint64, into *coopc
 	m = Miss{true, r.Store.StripeAt(hash).Stores.Load()}
 	if ok = r.Store.Read(ctx, key, hash, into) && into.Version > stale; ok {
 		r.localHits.Inc()
+		return m, true
 	}
-	return m, ok
+	// A node that stands in for a key's owners may have nothing of it but a hot copy.
+	if obj := r.Store.Hot.Get(key, hash, stale, now); obj != nil {
+		r.hotHits.Inc()
+		*into = *obj
+		return m, true
+	}
+	return m, false
 }
 
 // Get is the rest of that of cluster.Node.
