@@ -7,7 +7,7 @@ replace github.com/coopcache/coopcache => ../..
 require (
 	github.com/caddyserver/caddy/v2 v2.11.9
 	github.com/caddyserver/certmagic v0.25.6
-	github.com/coopcache/coopcache v0.0.0-20261221060412-ce0c3c18181e
+	github.com/coopcache/coopcache v0.0.0-20261221070626-ba220f57532a
 )
 
 require (

@@ -6,7 +6,7 @@ replace github.com/coopcache/coopcache => ../..
 
 require (
 	github.com/coder/websocket v1.8.15
-	github.com/coopcache/coopcache v0.0.0-20261221054423-28c0ed4b5b7d
+	github.com/coopcache/coopcache v0.0.0-20261221070626-ba220f57532a
 	github.com/coopcache/coopcache/contrib/echo v0.0.0
 	github.com/coopcache/coopcache/contrib/gin v0.0.0
 	github.com/elazarl/goproxy v1.9.4

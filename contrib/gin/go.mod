@@ -5,7 +5,7 @@ go 1.26.0
 replace github.com/coopcache/coopcache => ../..
 
 require (
-	github.com/coopcache/coopcache v0.0.0-20261221054423-28c0ed4b5b7d
+	github.com/coopcache/coopcache v0.0.0-20261221070626-ba220f57532a
 	github.com/gin-gonic/gin v1.12.0
 )
 

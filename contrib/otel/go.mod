@@ -5,7 +5,7 @@ go 1.26.0
 replace github.com/coopcache/coopcache => ../..
 
 require (
-	github.com/coopcache/coopcache v0.0.0-20261221060154-49e231be81c4
+	github.com/coopcache/coopcache v0.0.0-20261221070626-ba220f57532a
 	go.opentelemetry.io/otel v1.48.0
 	go.opentelemetry.io/otel/metric v1.48.0
 	go.opentelemetry.io/otel/sdk v1.48.0
