@@ -57,8 +57,17 @@ func partitionAndHeal(t *testing.T, cutOff int, byPath bool) {
 		change(a.members[0], changed) // each half carries on by itself
 	}
 
+	catchUps := func(p *process) int64 { s := p.status().Array; return s.WritesCaughtUp + s.Resets }
+	apart := map[*process]int64{}
+	for _, p := range a.members {
+		apart[p] = catchUps(p)
+	}
 	network.boundary.Store(0)
 	awaitDown(0, a.members)
+	// A half has a quorum of its own, so it serves what the other has purged until its next round reaches that.
+	testenv.Eventually(t, "the halves have met", func() bool {
+		return cutOff == 1 || !slices.ContainsFunc(a.members, func(p *process) bool { return catchUps(p) == apart[p] })
+	})
 	a.settle()
 	before := origin.requests.Load()
 	origin.readAll(t, a.members...)
