@@ -121,23 +121,17 @@ func (k *Keeper) Prepare() (record.Record, bool) {
 	f, rec := k.fill, k.rec.Record
 	wait, cancel := loop.WithTimeout(k.ctx, k.m.pool.Clock, inlineWait)
 	defer cancel()
-	for k.whole() && rec.Length <= inlineChunks*rec.ChunkSize && wait.Err() == nil {
+	if k.whole() && rec.Length <= inlineChunks*rec.ChunkSize && wait.Err() == nil {
+		_ = k.AwaitStart(wait) // the fill shows how far it has got
 		f.mu.Lock()
-		head, ended, err, changed := f.head, f.ended, f.err, f.nextChange()
+		small, err := f.ended && f.head <= inlineChunks, f.err
 		f.mu.Unlock()
 		if err != nil {
 			return record.Record{}, false
 		}
-		if ended && head <= inlineChunks {
+		if small {
 			rec = k.completed(rec)
 			return rec, !k.tooLarge(rec.Length)
-		}
-		if head >= inlineChunks {
-			break
-		}
-		select {
-		case <-changed:
-		case <-wait.Done():
 		}
 	}
 	k.share()
